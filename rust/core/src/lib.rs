@@ -1,0 +1,3 @@
+//! The numerical core of varred.
+
+pub mod simd;
