@@ -1,3 +1,4 @@
 //! The numerical core of varred.
 
+pub mod maths;
 pub mod simd;
