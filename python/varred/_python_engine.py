@@ -1,0 +1,172 @@
+"""The engine that calls a model once for each sample. It is slow, and it runs any model."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import varred_rs
+from varred._draws import Rng
+from varred._draws._cursor import TablePolicy
+from varred._draws._numbers import BlockSource, ScoreSource
+from varred._draws._rng import METHODS
+from varred._errors import ModelError
+from varred._outputs import SCALARS, flatten, reconcile
+from varred._program import Layout
+from varred._source import Source
+from varred._types import Engine, Floats, Model
+
+_MOST_TABLES = 64
+_DRAWS_SHOWN = 12
+
+
+class PythonProgram:
+    """A model on the Python engine. Making one calls the model twice.
+
+    Attributes
+    ----------
+    layout
+        It can change during a run: an output stops being an indicator at its first other value.
+    invalid_samples
+        How many samples so far returned a truth value after a NumPy operation had made a NaN,
+        which a comparison may have turned into False.
+    """
+
+    engine: Engine = "python"
+
+    def __init__(self, model: Model) -> None:
+        check_signature(model)
+        self._model = model
+        self.invalid_samples = 0
+        (first, read, laws), (second, read_again, laws_again) = self._probe(0), self._probe(1)
+        self.layout: Layout = reconcile(first, second)
+        self.coordinates: Sequence[int] = list(read | read_again)
+        # Parameters that two samples share are taken for constant. The choice is made once, here,
+        # so that no draw depends on which samples ran before it.
+        self._tabulated = frozenset([law for law in laws if law in laws_again][:_MOST_TABLES])
+
+    def kernel(self, columns: Sequence[int]) -> varred_rs.Kernel:
+        """A kernel for these columns, in this order."""
+        wanted = list(columns)
+        return varred_rs.Kernel.callback(lambda block: self._run(block)[wanted], len(wanted))
+
+    def explain(self, scores: Mapping[int, float]) -> str:
+        """For an error message: the draws of the sample with these normal scores by coordinate."""
+        return explain(self._model, scores)
+
+    def _probe(self, seed: int) -> tuple[Layout, dict[int, float], dict[Hashable, None]]:
+        """One sample's layout, its coordinates, and the laws that asked it for tables."""
+        source = ScoreSource({}, seed)
+        laws: dict[Hashable, None] = {}
+        with np.errstate(all="ignore"):
+            result = self._call(source, lambda law: bool(laws.setdefault(law)))
+        return flatten(result, source)[0], source.read, laws
+
+    def _call(self, source: Source, tables: TablePolicy) -> Any:
+        try:
+            return self._model(Rng(source, tables))
+        except ModelError:
+            raise
+        except Exception as error:
+            raise ModelError(
+                f"the model raised {type(error).__name__}: {error}\n"
+                f"The draws of that sample: {_replay(self._model, source)}"
+            ) from error
+
+    def _run(self, block: varred_rs.Block) -> Floats:
+        source = BlockSource(block)
+        tables = self._tabulated.__contains__
+        rows = np.empty((block.lanes, self.layout.width))
+        invalid: set[int] = set()
+        places: dict[int, tuple[Layout, list[slice]]] = {}
+        # The types of result that are known to fit the layout as they are.
+        fitting: set[type] = set()
+        with np.errstate(all="ignore", invalid="call", call=lambda *_: invalid.add(source.lane)):
+            for lane in range(block.lanes):
+                source.lane = lane
+                result = self._call(source, tables)
+                if type(result) in fitting:
+                    rows[lane, 0] = result
+                    continue
+                layout, values = flatten(result, source)
+                if id(layout) not in places:
+                    # Holding the layout keeps its id from being used again.
+                    places[id(layout)] = layout, self._admit(layout)
+                for place, value in zip(places[id(layout)][1], values, strict=True):
+                    rows[lane, place] = value.ravel()
+                if type(result) in SCALARS:
+                    fitting.add(type(result))
+        if any(output.indicator for output in self.layout.outputs):
+            self.invalid_samples += len(invalid)
+        return np.ascontiguousarray(rows.T)
+
+    def _admit(self, layout: Layout) -> list[slice]:
+        """Where the values of a sample with this layout go; its dict may have another order."""
+        self.layout = reconcile(self.layout, layout)
+        columns = {output.name: output.columns for output in self.layout.outputs}
+        places = [slice(columns[o.name].start, columns[o.name].stop) for o in layout.outputs]
+        return places if layout.weights is None else [*places, slice(-1, None)]
+
+
+def check_signature(model: Model) -> None:
+    """Refuses a model that cannot be called as ``model(rng)``."""
+    if not callable(model):
+        raise TypeError(f"model must be a function, as in `def model(rng): ...`, got {model!r}")
+    try:
+        signature = inspect.signature(model, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind(None)
+    except TypeError:
+        raise ModelError(
+            f"the model takes {signature}, but it is called with one argument, a random "
+            "generator: write `def model(rng): return rng.normal()`, and bind any other "
+            "arguments with `functools.partial`"
+        ) from None
+
+
+def explain(model: Model, scores: Mapping[int, float]) -> str:
+    """The draws of the sample with these normal scores by coordinate, as the user knows them."""
+    return _replay(model, ScoreSource(scores))
+
+
+def _replay(model: Model, source: Source) -> str:
+    draws: list[tuple[str, Any]] = []
+    depth = 0
+
+    def recording(name: str) -> Callable[..., Any]:
+        def method(*args: Any, **kwargs: Any) -> Any:
+            nonlocal depth
+            depth += 1
+            try:
+                value = getattr(Rng, name)(*args, **kwargs)
+            finally:
+                depth -= 1
+            # One law may be built on another, which the user never called.
+            if not depth:
+                label = "vr.draw" if name == "_distribution" else name
+                draws.append((label, np.array(args[1:2] if value is None else value)))
+            return value
+
+        return method
+
+    names = {*METHODS, "_distribution"} - {"spawn"}
+    recorder = type("Rng", (Rng,), {name: recording(name) for name in names})
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        model(recorder(source, lambda law: False))
+
+    half = _DRAWS_SHOWN // 2
+    if len(draws) <= _DRAWS_SHOWN:
+        return _listed(draws) or "none"
+    return f"{_listed(draws[:half])}, ({len(draws) - 2 * half} more), {_listed(draws[-half:])}"
+
+
+def _listed(draws: list[tuple[str, Any]]) -> str:
+    digits: Any = {"float_kind": "{:.6g}".format}
+    return ", ".join(
+        f"{name} -> {' '.join(np.array2string(x, threshold=8, formatter=digits).split())}"
+        for name, x in draws
+    )
