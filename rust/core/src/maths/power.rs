@@ -1,0 +1,75 @@
+//! xʸ = exp(y ln x), with the logarithm carried in two doubles.
+//!
+//! Before its last rounding the result is well within half a unit in the last place, so a power
+//! that a double can hold comes out exactly.
+
+use super::coefficients::{EXPM1, LN_2_SHORT, POW_LOG, TWELFTH};
+use super::exponential::{Exponent, NORMAL_RANGE};
+use super::lanes::{Isa, Lanes, Mask, ROUNDER};
+use super::logarithm::{Split, is_normal};
+use super::sweep::elementwise;
+use crate::simd::Level;
+
+elementwise! {
+    /// xʸ, with the special cases of C's `pow`.
+    pub fn pow(x, y) = pow_normal else pow_extreme
+}
+
+fn pow_extreme(_: Level, x: &[f64], y: &[f64], out: &mut [f64]) {
+    for ((out, &x), &y) in out.iter_mut().zip(x).zip(y) {
+        *out = libm::pow(x, y);
+    }
+}
+
+/// ln x as a head and a tail, good to about 2⁻⁶³ of itself.
+#[inline(always)]
+fn precise_log<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
+    // ln(1 + f) = s + s³/12 + s⁵/80 + ..., for s = f/(1 + f/2).
+    let Split { k, f } = Split::normal(x);
+    let half = f * 0.5;
+    let inverse = 1.0 / (1.0 + half);
+    let s = f * inverse;
+    let s_low = (-s).mul_add(half, f - s) * inverse;
+    let square = s * s;
+    let cube = square * s;
+    let cube_low = s.mul_add(s, -square).mul_add(s, square.mul_add(s, -cube));
+
+    let linear = k.mul_add(LN_2_SHORT[0], s);
+    let cubic = cube.mul_add(TWELFTH[0], linear);
+    let lost = (k.mul_add(LN_2_SHORT[0], -linear) + s) + cube.mul_add(TWELFTH[0], linear - cubic);
+
+    let slope = square.polynomial(&[1.0, 0.25, 0.0625]);
+    let low = k.mul_add(
+        LN_2_SHORT[1],
+        cube_low.mul_add(TWELFTH[0], s_low.mul_add(slope, lost)),
+    );
+    let low = cube.mul_add(square.mul_add(square.polynomial(&POW_LOG), TWELFTH[1]), low);
+    let head = cubic + low;
+    (head, (cubic - head) + low)
+}
+
+/// exp(x + low), for x within [`NORMAL_RANGE`], with one rounding that matters.
+#[inline(always)]
+fn precise_exp<S: Isa>(x: Lanes<S>, low: Lanes<S>) -> Lanes<S> {
+    let k = Exponent::of(x);
+    let (r, r_low) = k.remainder(x, low);
+    let head = 1.0 + r;
+    let tail = (r * r).mul_add(r.polynomial(&EXPM1), (1.0 - head) + r);
+    k.scale_normal(head + (head + tail).mul_add(r_low, tail))
+}
+
+#[inline(always)]
+fn pow_normal<S: Isa>(x: Lanes<S>, y: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+    let (log, log_low) = precise_log(x.abs());
+    let exponent = y * log;
+    let size = precise_exp(exponent, y.mul_add(log_low, y.mul_add(log, -exponent)));
+    let in_range = is_normal(x.abs()) & exponent.abs().below(NORMAL_RANGE);
+
+    // Zero and negative bases are too common in models to be left to scalar code.
+    let zero = x.equals(0.0) & y.above(0.0);
+    let rounded = y + ROUNDER;
+    let signed = zero.select(0.0, size) | (x & rounded.shift(63));
+    let fractional = x.below(0.0).select(f64::NAN, signed.abs());
+    let value = (rounded - ROUNDER).equals(y).select(signed, fractional);
+    (value, (in_range | zero) & y.abs().below(1e15))
+}
