@@ -57,6 +57,12 @@ class Kernel:
         """Compile the nodes of a `varred._graph.Graph`."""
 
     @staticmethod
+    def problem(
+        name: str, parameters: Sequence[float], outputs: Sequence[int], laws: Sequence[Kernel] = ...
+    ) -> Kernel:
+        """The hand-written kernel of a built-in problem. `laws` are tapes of one draw each."""
+
+    @staticmethod
     def callback(function: Callable[[Block], _Floats], outputs: int) -> Kernel:
         """A kernel that calls `function`, on the caller's thread, for (outputs, lanes) values."""
 
@@ -88,3 +94,80 @@ class Kernel:
         `values` has a row for each of `coordinates`, of uniforms or of normal scores. Any other
         coordinate comes from the stream: with no rows, these are the samples of a crude run.
         """
+
+class NonFiniteError(ArithmeticError):
+    """Its args are the column, its value, and the sample's (coordinate, normal score) pairs."""
+
+@final
+class Points:
+    """A design for some coordinates. The others are independent uniforms."""
+
+    @staticmethod
+    def strata(axes: Sequence[tuple[int, Sequence[float]]]) -> Points:
+        """A grid from (coordinate, cut points) pairs. Each box is a group, in C order."""
+
+@final
+class Map:
+    """A change of some coordinates before the model sees them.
+
+    `kernel` reads the points and gives a uniform or a normal score for each of `coordinates`. One
+    more output, if it has one, is the log of the sample's weight.
+    """
+
+    def __new__(cls, kernel: Kernel, coordinates: Sequence[int], *, normal: bool) -> Map: ...
+
+@final
+class Tally:
+    """What is kept of a job's samples. Its size does not depend on their count."""
+
+    @staticmethod
+    def of(values: _Floats, *, main: int, cross: int = 0, tails: int = 0) -> Tally:
+        """The tally of one group of stored samples, given in shape (columns, samples)."""
+
+    def merged(self, other: Tally) -> Tally:
+        """The tally of these samples and those together, group by group."""
+
+    @property
+    def counts(self) -> NDArray[np.int64]:
+        """The units in each group."""
+
+    @property
+    def moments(self) -> _Floats:
+        """Mean, m2, m3, m4, min, max and unit, in shape (7, groups, columns).
+
+        mk is the sum of ((x - mean) / unit)**k, so it neither overflows nor underflows.
+        """
+
+    @property
+    def products(self) -> _Floats:
+        """Sums of products of such deviations, in shape (groups, main columns, cross columns)."""
+
+    @property
+    def tails(self) -> list[list[_Floats]]:
+        """For each of the first columns, its smallest and its largest values, from the outside."""
+
+def run(
+    kernel: Kernel,
+    counts: NDArray[np.int64],
+    *,
+    seed: int,
+    stream: int = 0,
+    first: int = 0,
+    points: Points | None = None,
+    mirrored: bool = False,
+    map: Map | None = None,
+    log_weight_shift: float | None = None,
+    cross: int = 0,
+    tails: int = 0,
+    threads: int = 1,
+) -> Tally:
+    """Take `counts[g]` units from each group g, after the `first` that earlier jobs took.
+
+    A unit is a point, or with `mirrored` a point and its mirror image. With `log_weight_shift`,
+    the kernel's last output is a log weight, from which that much is taken off.
+
+    For outputs H and a weight w, the main columns are H, or else wH and then w, averaged over the
+    unit. Side columns follow: half the difference in each main column if mirrored, and then √w H if
+    weighted. The last `cross` main columns have co-moments with all main columns, and the first
+    `tails` have their extremes kept.
+    """

@@ -107,17 +107,12 @@ fn exp2_any<S: Isa>(x: Lanes<S>) -> Lanes<S> {
 fn expm1_normal<S: Isa>(x: Lanes<S>) -> Lanes<S> {
     let k = Exponent::of(x);
     let (r, power) = (k.reduce(x), k.power());
-    (r * r)
-        .mul_add(r.polynomial(&EXPM1), r)
-        .mul_add(power, power - 1.0)
+    (r * r).mul_add(r.polynomial(&EXPM1), r).mul_add(power, power - 1.0)
 }
 
 #[inline(always)]
 fn expm1_finite<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
-    (
-        expm1_normal(x.floored(-40.0)) | x.sign(),
-        x.below(NORMAL_RANGE),
-    )
+    (expm1_normal(x.floored(-40.0)) | x.sign(), x.below(NORMAL_RANGE))
 }
 
 #[inline(always)]

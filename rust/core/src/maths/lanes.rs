@@ -208,11 +208,7 @@ impl<S: Isa> Lanes<S> {
     pub fn shift(mut self, places: i32) -> Self {
         // `pulp` has no generic 64-bit shift; the compiler turns this loop into one.
         for word in bytemuck::cast_slice_mut::<_, u64>(&mut self.1) {
-            *word = if places < 0 {
-                *word >> -places
-            } else {
-                *word << places
-            };
+            *word = if places < 0 { *word >> -places } else { *word << places };
         }
         self
     }

@@ -49,10 +49,7 @@ impl<S: Isa> Split<S> {
     pub fn normal(x: Lanes<S>) -> Self {
         let carried = x.add_bits(CARRY);
         let f = (carried & FRACTION_BITS).add_bits(FRAC_1_SQRT_2) - 1.0;
-        Self {
-            k: exponent(carried),
-            f,
-        }
+        Self { k: exponent(carried), f }
     }
 
     /// Splits 1 + x, for -1 < x < 2¹⁰⁰⁰, without the rounding of that sum.
@@ -61,10 +58,7 @@ impl<S: Isa> Split<S> {
         let carried = (1.0 + x).add_bits(CARRY);
         // Flipping the exponent's bits turns 2ᵏ into 2¹⁻ᵏ.
         let inverse = ((carried & EXPONENT_BITS) ^ EXPONENT_BITS).sub_bits(f64::MIN_POSITIVE);
-        Self {
-            k: exponent(carried),
-            f: x.mul_add(inverse, inverse - 1.0),
-        }
+        Self { k: exponent(carried), f: x.mul_add(inverse, inverse - 1.0) }
     }
 
     /// Splits any number. Where the logarithm is infinite or NaN, so is k.
@@ -72,14 +66,9 @@ impl<S: Isa> Split<S> {
     pub fn any(x: Lanes<S>) -> Self {
         let subnormal = x.below(f64::MIN_POSITIVE);
         let Self { k, f } = Self::normal(subnormal.select(x * TWO_TO_52, x));
-        let k = x
-            .below(f64::INFINITY)
-            .select(subnormal.select(k - 52.0, k), x);
+        let k = x.below(f64::INFINITY).select(subnormal.select(k - 52.0, k), x);
         let undefined = x.equals(0.0).select(f64::NEG_INFINITY, f64::NAN);
-        Self {
-            k: x.above(0.0).select(k, undefined),
-            f,
-        }
+        Self { k: x.above(0.0).select(k, undefined), f }
     }
 
     /// ln(1 + f) = 2 atanh s, for s = f/(2 + f). As 2s = f - sf, the leading term is exact.
@@ -92,8 +81,7 @@ impl<S: Isa> Split<S> {
 
     #[inline(always)]
     pub fn ln(self) -> Lanes<S> {
-        self.k
-            .mul_add(LN_2[0], self.k.mul_add(LN_2[1], self.fraction()))
+        self.k.mul_add(LN_2[0], self.k.mul_add(LN_2[1], self.fraction()))
     }
 }
 
@@ -134,10 +122,7 @@ fn log10_any<S: Isa>(x: Lanes<S>) -> Lanes<S> {
 
 #[inline(always)]
 fn log1p_finite<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
-    (
-        Split::one_plus(x).ln() | x.sign(),
-        x.above(-1.0) & x.below(1e300),
-    )
+    (Split::one_plus(x).ln() | x.sign(), x.above(-1.0) & x.below(1e300))
 }
 
 #[inline(always)]

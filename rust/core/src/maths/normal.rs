@@ -45,9 +45,7 @@ fn erfc_tail<S: Isa>(x: Lanes<S>) -> Lanes<S> {
 #[inline(always)]
 fn erf_any<S: Isa>(x: Lanes<S>) -> Lanes<S> {
     let near = x.mul_add((x * x).polynomial(&ERF), x);
-    x.abs()
-        .below(1.0)
-        .select(near, (1.0 - erfc_tail(x)) | x.sign())
+    x.abs().below(1.0).select(near, (1.0 - erfc_tail(x)) | x.sign())
 }
 
 #[inline(always)]
@@ -68,20 +66,11 @@ fn log_ndtr_near<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
     // Far below -39 the rational function loses digits, but more slowly than x²/2 hides them.
     let size = x.capped(39.0).abs();
     let factor = size.rational(&NORMAL_TAIL);
-    let (lower, upper) = (
-        Split::normal(factor),
-        Split::one_plus(-damp(factor, size, size * 0.5)),
-    );
+    let (lower, upper) = (Split::normal(factor), Split::one_plus(-damp(factor, size, size * 0.5)));
     let negative = x.below(0.0);
-    let log = Split {
-        k: negative.select(lower.k, upper.k),
-        f: negative.select(lower.f, upper.f),
-    }
-    .ln();
-    (
-        negative.select((x * -0.5).mul_add(x, log), log),
-        x.above(-1e10),
-    )
+    let log =
+        Split { k: negative.select(lower.k, upper.k), f: negative.select(lower.f, upper.f) }.ln();
+    (negative.select((x * -0.5).mul_add(x, log), log), x.above(-1e10))
 }
 
 /// ln Φ(x) below -10¹⁰, where its other terms are lost in rounding, and for NaN.

@@ -39,10 +39,7 @@ fn precise_log<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
     let lost = (k.mul_add(LN_2_SHORT[0], -linear) + s) + cube.mul_add(TWELFTH[0], linear - cubic);
 
     let slope = square.polynomial(&[1.0, 0.25, 0.0625]);
-    let low = k.mul_add(
-        LN_2_SHORT[1],
-        cube_low.mul_add(TWELFTH[0], s_low.mul_add(slope, lost)),
-    );
+    let low = k.mul_add(LN_2_SHORT[1], cube_low.mul_add(TWELFTH[0], s_low.mul_add(slope, lost)));
     let low = cube.mul_add(square.mul_add(square.polynomial(&POW_LOG), TWELFTH[1]), low);
     let head = cubic + low;
     (head, (cubic - head) + low)

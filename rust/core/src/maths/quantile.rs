@@ -26,10 +26,7 @@ pub fn normal_scores(level: Level, u: &mut [f64]) {
 fn centre<S: Isa>(p: Lanes<S>) -> (Lanes<S>, Mask<S>) {
     // In this variable all coefficients are positive, so nothing cancels.
     let product = (-p).mul_add(p, p);
-    (
-        (p - 0.5) * product.rational(&QUANTILE_CENTRE),
-        product.above(63.0 / 4096.0),
-    )
+    ((p - 0.5) * product.rational(&QUANTILE_CENTRE), product.above(63.0 / 4096.0))
 }
 
 #[inline(always)]

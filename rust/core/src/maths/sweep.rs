@@ -198,11 +198,7 @@ fn mend<const A: usize>(
                 *x = source[usize::from(place)];
             }
         }
-        rest(
-            level,
-            packed.each_ref().map(|x| &x[..width]),
-            &mut values[..width],
-        );
+        rest(level, packed.each_ref().map(|x| &x[..width]), &mut values[..width]);
         for (&value, &place) in values.iter().zip(batch) {
             out[usize::from(place)] = value;
         }

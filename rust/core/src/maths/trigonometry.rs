@@ -30,11 +30,7 @@ macro_rules! scalar {
     )+};
 }
 
-scalar!(
-    sin_huge = libm::sin,
-    cos_huge = libm::cos,
-    tan_huge = libm::tan
-);
+scalar!(sin_huge = libm::sin, cos_huge = libm::cos, tan_huge = libm::tan);
 
 struct Angle<S: Isa> {
     /// `n + ROUNDER`.
@@ -90,15 +86,7 @@ fn cos_moderate<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
 
 #[inline(always)]
 fn tan_moderate<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
-    let Angle {
-        quadrant,
-        sin,
-        cos,
-        served,
-    } = Angle::of(x);
+    let Angle { quadrant, sin, cos, served } = Angle::of(x);
     let odd = is_odd(quadrant);
-    (
-        (odd.select(-cos, sin) / odd.select(sin, cos)) ^ x.sign(),
-        served,
-    )
+    ((odd.select(-cos, sin) / odd.select(sin, cos)) ^ x.sign(), served)
 }

@@ -1,0 +1,87 @@
+//! Jobs and their parts.
+
+use std::sync::Arc;
+
+use numpy::PyReadonlyArray1;
+use pyo3::prelude::*;
+use varred_core::driver::{self, Pool};
+use varred_core::job::{self, Job};
+use varred_core::points::{self, Strata};
+use varred_core::streams::Key;
+
+use crate::convert::{level, raise};
+use crate::kernel::Kernel;
+use crate::tally::Tally;
+
+/// A design for some coordinates.
+#[pyclass(frozen, module = "varred_rs")]
+pub struct Points(Arc<dyn points::Points>);
+
+#[pymethods]
+impl Points {
+    /// A grid from (coordinate, cut points) pairs. Each box is a group, in C order.
+    #[staticmethod]
+    fn strata(axes: Vec<(u64, Vec<f64>)>) -> PyResult<Self> {
+        Ok(Self(Arc::new(Strata::new(axes).map_err(raise)?)))
+    }
+}
+
+/// A change of some coordinates before the model sees them.
+#[pyclass(frozen, module = "varred_rs")]
+pub struct Map(job::Map);
+
+#[pymethods]
+impl Map {
+    #[new]
+    #[pyo3(signature = (kernel, coordinates, *, normal))]
+    fn new(kernel: &Kernel, coordinates: Vec<u64>, normal: bool) -> Self {
+        Self(job::Map { kernel: kernel.inner.clone(), coordinates, scores: normal })
+    }
+}
+
+/// Take `counts[g]` units from each group g, and tally them.
+#[pyfunction]
+#[pyo3(signature = (
+    kernel, counts, *, seed, stream = 0, first = 0, points = None, mirrored = false, map = None,
+    log_weight_shift = None, cross = 0, tails = 0, threads = 1,
+))]
+#[allow(clippy::too_many_arguments)]
+pub fn run(
+    kernel: &Kernel,
+    counts: PyReadonlyArray1<i64>,
+    seed: u128,
+    stream: u64,
+    first: u64,
+    points: Option<&Points>,
+    mirrored: bool,
+    map: Option<&Map>,
+    log_weight_shift: Option<f64>,
+    cross: usize,
+    tails: usize,
+    threads: usize,
+) -> PyResult<Tally> {
+    let job = Job {
+        kernel: kernel.inner.clone(),
+        points: points.map(|points| points.0.clone()),
+        mirrored,
+        map: map.map(|map| map.0.clone()),
+        log_weight_shift,
+        key: Key::new(seed, stream),
+        first,
+        // A negative count turns into one that is too large, which the job refuses.
+        counts: counts.as_array().iter().map(|&count| count as u64).collect(),
+        cross,
+        tails,
+        level: level()?,
+    };
+    let pool = Pool::get(threads).map_err(raise)?;
+    let mut signal = Ok(());
+    let tally = counts.py().detach(|| {
+        driver::run(&job, &pool, || {
+            signal = Python::attach(|py| py.check_signals());
+            signal.is_err()
+        })
+    });
+    signal?;
+    tally.map(Tally).map_err(raise)
+}

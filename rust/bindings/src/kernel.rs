@@ -1,0 +1,133 @@
+//! Kernels of all three engines.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use numpy::{PyArray2, PyReadonlyArray2, PyUntypedArrayMethods};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedStr;
+use varred_core::draws::Kind;
+use varred_core::kernel::{self, Given};
+use varred_core::problems;
+use varred_core::streams::Key;
+use varred_core::tape::{MOST_NODES, Matrix, Node, Op, Operation, Tape};
+
+use crate::callback::{PythonCall, PythonKernel};
+use crate::convert::{floats, level, matrix, raise};
+use crate::elementwise::Table;
+
+/// Reads a graph's nodes. A matrix that several nodes share is packed once.
+fn read_nodes(nodes: &Bound<PyAny>) -> PyResult<Vec<Node>> {
+    let mut matrices: HashMap<usize, (Bound<PyAny>, Arc<Matrix>)> = HashMap::new();
+    let mut read = Vec::new();
+    for node in nodes.try_iter()?.take(MOST_NODES + 1) {
+        let (op, args, data): (PyBackedStr, Vec<usize>, Bound<PyAny>) = node?.extract()?;
+        let operation = match &*op {
+            "const" => Operation::Const(data.extract()?),
+            "table" => Operation::Table(data.cast::<Table>()?.get().0.clone()),
+            "item" => Operation::Item(data.extract()?),
+            "call" => Operation::Call(Arc::new(PythonCall {
+                function: data.getattr("function")?.unbind(),
+                outputs: data.getattr("outputs")?.extract()?,
+            })),
+            "matmul" => {
+                let id = data.as_ptr().addr();
+                if let std::collections::hash_map::Entry::Vacant(entry) = matrices.entry(id) {
+                    let values: PyReadonlyArray2<f64> = data.getattr("values")?.extract()?;
+                    let packed =
+                        Matrix::new(values.shape()[0], values.shape()[1], &floats(&values));
+                    entry.insert((data, Arc::new(packed.map_err(raise)?)));
+                }
+                Operation::MatMul(matrices[&id].1.clone())
+            }
+            name => match Kind::named(name) {
+                Some(kind) => Operation::Draw(kind, data.extract()?),
+                None => Operation::Apply(Op::named(name).map_err(raise)?),
+            },
+        };
+        read.push(Node { operation, args });
+    }
+    Ok(read)
+}
+
+/// A function from a sample's coordinates to its output columns.
+#[pyclass(frozen, module = "varred_rs")]
+pub struct Kernel {
+    pub inner: Arc<dyn kernel::Kernel>,
+    /// The same kernel, if it is a tape.
+    tape: Option<Arc<Tape>>,
+}
+
+#[pymethods]
+impl Kernel {
+    /// Compile the nodes of a graph.
+    #[staticmethod]
+    fn tape(nodes: &Bound<PyAny>, outputs: Vec<usize>) -> PyResult<Self> {
+        let tape = Arc::new(Tape::compile(read_nodes(nodes)?, outputs).map_err(raise)?);
+        Ok(Self { inner: tape.clone(), tape: Some(tape) })
+    }
+
+    /// The hand-written kernel of a built-in problem.
+    #[staticmethod]
+    #[pyo3(signature = (name, parameters, outputs, laws = Vec::new()))]
+    fn problem(
+        name: &str,
+        parameters: Vec<f64>,
+        outputs: Vec<usize>,
+        laws: Vec<PyRef<Self>>,
+    ) -> PyResult<Self> {
+        let laws = laws.iter().filter_map(|law| law.tape.clone()).collect();
+        let kernel = problems::kernel(name, &parameters, laws, &outputs).map_err(raise)?;
+        Ok(Self { inner: Arc::new(kernel), tape: None })
+    }
+
+    /// A kernel that calls `function`, on the caller's thread, for (outputs, lanes) values.
+    #[staticmethod]
+    fn callback(function: Py<PyAny>, outputs: usize) -> PyResult<Self> {
+        if outputs > MOST_NODES {
+            return Err(PyValueError::new_err(format!("{outputs} outputs are over {MOST_NODES}")));
+        }
+        Ok(Self { inner: Arc::new(PythonKernel::new(function, outputs)), tape: None })
+    }
+
+    #[getter]
+    fn outputs(&self) -> usize {
+        self.inner.profile().outputs()
+    }
+
+    #[getter]
+    fn coordinates(&self) -> Vec<u64> {
+        self.inner.profile().coordinates.clone()
+    }
+
+    #[getter]
+    fn cost(&self) -> (f64, f64) {
+        let cost = self.inner.profile().cost;
+        (cost.draws, cost.rest)
+    }
+
+    #[getter]
+    fn constants(&self) -> Vec<bool> {
+        self.inner.profile().constants.clone()
+    }
+
+    /// The outputs at given points, in shape (outputs, samples).
+    #[pyo3(signature = (coordinates, values, *, normal = false, seed = 0, stream = 0))]
+    fn evaluate<'py>(
+        &self,
+        coordinates: Vec<u64>,
+        values: PyReadonlyArray2<'py, f64>,
+        normal: bool,
+        seed: u128,
+        stream: u64,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let (py, level, key) = (values.py(), level()?, Key::new(seed, stream));
+        let samples = values.shape()[1];
+        // A copy, since Python may write to the array once the GIL is released.
+        let values = floats(&values).into_owned();
+        let given = Given { coordinates: &coordinates, values: &values, samples, scores: normal };
+        let out = py.detach(|| kernel::evaluate(self.inner.as_ref(), level, key, given));
+        matrix(py, out.map_err(raise)?, [self.outputs(), samples])
+    }
+}

@@ -1,0 +1,165 @@
+//! The last stage: instructions on registers, each of which holds one value of a whole block.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::graph::{External, Node, Operation};
+use super::matrix::Matrix;
+use super::ops::Loop;
+use crate::draws::Kind;
+use crate::kernel::Cost;
+use crate::table::Table;
+
+/// What an instruction reads.
+#[derive(Clone, Copy)]
+pub(super) enum Operand {
+    Register(usize),
+    Const(f64),
+}
+
+/// The operands of an instruction with many results, and the registers of the results in use.
+pub(super) struct Wiring {
+    pub inputs: Vec<Operand>,
+    pub results: Vec<Option<usize>>,
+}
+
+/// One step for a whole block. It never writes a register that it reads.
+pub(super) enum Instruction {
+    /// `draw` is an index into [`Code::coordinates`].
+    Draw {
+        kind: Kind,
+        draw: usize,
+        to: usize,
+    },
+    Apply {
+        body: Loop,
+        args: [Operand; 3],
+        to: usize,
+    },
+    Table {
+        table: Arc<Table>,
+        from: usize,
+        to: usize,
+    },
+    MatMul(Arc<Matrix>, Box<Wiring>),
+    Call(Arc<dyn External>, Box<Wiring>),
+    Output {
+        from: Operand,
+        row: usize,
+    },
+}
+
+/// A finished program.
+#[derive(Default)]
+pub(super) struct Code {
+    pub instructions: Vec<Instruction>,
+    pub registers: usize,
+    /// The coordinates that it reads, ascending.
+    pub coordinates: Vec<u64>,
+    pub cost: Cost,
+}
+
+/// Gives registers to the nodes of `order`, reusing the one that was freed last.
+pub(super) fn allocate(nodes: &[Node], order: &[usize], outputs: &[usize]) -> Code {
+    let mut code = Code::default();
+    let mut unread = vec![0usize; nodes.len()];
+    let mut items: HashMap<usize, Vec<(usize, usize)>> = HashMap::new();
+    for &at in order {
+        nodes[at].args.iter().for_each(|&arg| unread[arg] += 1);
+        match nodes[at].operation {
+            Operation::Item(index) => items.entry(nodes[at].args[0]).or_default().push((index, at)),
+            Operation::Draw(_, coordinate) => code.coordinates.push(coordinate),
+            _ => {}
+        }
+    }
+    code.coordinates.sort_unstable();
+    code.coordinates.dedup();
+    let mut rows: HashMap<usize, Vec<usize>> = HashMap::new();
+    for (row, &output) in outputs.iter().enumerate() {
+        match nodes[output].constant() {
+            Some(c) => code.instructions.push(Instruction::Output { from: Operand::Const(c), row }),
+            None => rows.entry(output).or_default().push(row),
+        }
+    }
+
+    let mut home = vec![None; nodes.len()];
+    // Equal items share a register, so it is free only when the last of them is dead.
+    let mut tenants: Vec<usize> = Vec::new();
+    let mut free = Vec::new();
+    for &at in order {
+        let Node { operation, args } = &nodes[at];
+        let inputs: Vec<_> = (args.iter())
+            .map(|&arg| match home[arg] {
+                Some(register) => Operand::Register(register),
+                None => Operand::Const(nodes[arg].constant().unwrap_or(f64::NAN)),
+            })
+            .collect();
+        let mut house = |node: usize, shared: Option<usize>| {
+            let register = shared.or_else(|| free.pop()).unwrap_or(tenants.len());
+            tenants.resize(tenants.len().max(register + 1), 0);
+            tenants[register] += 1;
+            *home[node].insert(register)
+        };
+        if let Some(count) = operation.results() {
+            let mut results = vec![None; count];
+            for &(index, item) in items.get(&at).into_iter().flatten() {
+                results[index] = Some(house(item, results[index]));
+            }
+            code.push_many(operation, Wiring { inputs, results });
+        } else if !matches!(operation, Operation::Item(_)) {
+            code.push_one(operation, &inputs, house(at, None));
+        }
+        if let Some(register) = home[at] {
+            let from = Operand::Register(register);
+            let rows = rows.get(&at).into_iter().flatten();
+            code.instructions.extend(rows.map(|&row| Instruction::Output { from, row }));
+        }
+        args.iter().for_each(|&arg| unread[arg] -= 1);
+        for &node in args.iter().chain([&at]).filter(|&&node| unread[node] == 0) {
+            if let Some(register) = home[node].take() {
+                tenants[register] -= 1;
+                free.extend((tenants[register] == 0).then_some(register));
+            }
+        }
+    }
+    code.registers = tenants.len();
+    code
+}
+
+impl Code {
+    fn push_one(&mut self, operation: &Operation, inputs: &[Operand], to: usize) {
+        let args = [0, 1, 2].map(|k| inputs.get(k).copied().unwrap_or(Operand::Const(0.0)));
+        let (instruction, cost) = match (operation, args[0]) {
+            (&Operation::Draw(kind, coordinate), _) => {
+                self.cost.draws += kind.cost();
+                let draw = self.coordinates.partition_point(|&other| other < coordinate);
+                (Instruction::Draw { kind, draw, to }, 0.0)
+            }
+            (Operation::Apply(op), _) => (Instruction::Apply { body: op.body, args, to }, op.cost),
+            (&Operation::Fused(body, cost), _) => {
+                (Instruction::Apply { body: Loop::Ternary(body), args, to }, cost)
+            }
+            (Operation::Table(table), Operand::Register(from)) => {
+                (Instruction::Table { table: table.clone(), from, to }, table.cost())
+            }
+            _ => unreachable!("constants are folded, and the rest has many results"),
+        };
+        self.cost.rest += cost;
+        self.instructions.push(instruction);
+    }
+
+    fn push_many(&mut self, operation: &Operation, wiring: Wiring) {
+        let (instruction, cost) = match operation {
+            Operation::MatMul(matrix) => {
+                (Instruction::MatMul(matrix.clone(), wiring.into()), matrix.cost())
+            }
+            Operation::Call(function) => {
+                let cost = 20.0 * (wiring.inputs.len() + wiring.results.len()) as f64;
+                (Instruction::Call(function.clone(), wiring.into()), cost)
+            }
+            _ => unreachable!("only these have many results"),
+        };
+        self.cost.rest += cost;
+        self.instructions.push(instruction);
+    }
+}
