@@ -22,6 +22,7 @@ pub mod job;
 pub mod kernel;
 pub mod maths;
 pub mod moments;
+mod octet;
 pub mod points;
 pub mod problems;
 pub mod rows;

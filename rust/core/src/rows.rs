@@ -86,3 +86,11 @@ impl Rows {
         self.offset + row * self.stride
     }
 }
+
+/// Sets lane i to `f(i)`. As an argument of its own, `out` is known to alias no operand.
+#[inline(always)]
+pub(crate) fn fill(out: &mut [f64], f: impl Fn(usize) -> f64) {
+    for (i, y) in out.iter_mut().enumerate() {
+        *y = f(i);
+    }
+}

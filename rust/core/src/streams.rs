@@ -4,6 +4,7 @@
 //! (Salmon et al., 2011) turns (seed, stream, chunk, coordinate) into the states of eight
 //! xoshiro256++ generators (Blackman and Vigna, 2021), which take the chunk's samples in turn.
 
+use crate::octet::{LANES, Octet, Shifts, with_simd};
 use crate::simd::Level;
 use crate::vectorised;
 
@@ -12,9 +13,6 @@ pub const CHUNK: u64 = 4096;
 
 /// The smallest uniform. The largest is one minus it.
 pub const SMALLEST: f64 = f64::EPSILON / 2.0;
-
-/// Generators that run side by side. It is fixed, so that all SIMD levels give the same numbers.
-const LANES: usize = 8;
 
 /// Maps the top 52 bits k to (k + ½)/2⁵², a set that is closed under u -> 1 - u.
 #[inline(always)]
@@ -89,21 +87,21 @@ impl State {
     }
 
     #[inline(always)]
-    fn fill(&mut self, out: &mut [[f64; LANES]]) {
-        let [mut a, mut b, mut c, mut d] = self.words;
+    fn fill<S: Shifts>(&mut self, simd: S, out: &mut [[f64; LANES]]) {
+        let [a, b, c, d] = &self.words;
+        let (mut a, mut b) = (Octet::load(simd, a), Octet::load(simd, b));
+        let (mut c, mut d) = (Octet::load(simd, c), Octet::load(simd, d));
+        let (one, offset) = (Octet::splat(simd, 1.0), Octet::splat(simd, 1.0 - SMALLEST));
         for values in out.iter_mut() {
-            for i in 0..LANES {
-                values[i] = to_uniform(a[i].wrapping_add(d[i]).rotate_left(23).wrapping_add(a[i]));
-                let shifted = b[i] << 17;
-                c[i] ^= a[i];
-                d[i] ^= b[i];
-                b[i] ^= c[i];
-                a[i] ^= d[i];
-                c[i] ^= shifted;
-                d[i] = d[i].rotate_left(45);
-            }
+            let bits = a.wrapping_add(d).rotate_left(23).wrapping_add(a);
+            // This is `to_uniform`.
+            *values = ((bits.shift_right(12) | one) - offset).lanes();
+            let shifted = b.shift_left(17);
+            (c, d) = (c ^ a, d ^ b);
+            (b, a) = (b ^ c, a ^ d);
+            (c, d) = (c ^ shifted, d.rotate_left(45));
         }
-        self.words = [a, b, c, d];
+        self.words = [a.lanes(), b.lanes(), c.lanes(), d.lanes()];
         self.sample += (out.len() * LANES) as u64;
     }
 }
@@ -162,7 +160,7 @@ impl Generator {
 
     #[inline(never)]
     fn fill_whole(&mut self, level: Level, out: &mut [[f64; LANES]]) {
-        vectorised!(level, self.state.fill(out));
+        with_simd!(level, |simd| self.state.fill(simd, out));
     }
 
     fn fill_part(&mut self, level: Level, skip: usize, out: &mut [f64]) {
@@ -198,7 +196,7 @@ mod tests {
     fn xoshiro_gives_the_reference_sequence() {
         let mut state = State { words: [1, 2, 3, 4].map(|x| [x; LANES]), sample: 0 };
         let mut out = [[0.0; LANES]; 5];
-        state.fill(&mut out);
+        state.fill(pulp::Scalar128b, &mut out);
         let reference =
             [41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205];
         assert_eq!(out.map(|step| step[3]), reference.map(to_uniform));

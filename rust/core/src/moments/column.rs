@@ -1,7 +1,8 @@
 //! The centred moments of one quantity.
 
-/// Sums that run side by side. It is fixed, so that all SIMD levels round alike.
-const LANES: usize = 8;
+use pulp::Simd;
+
+use crate::octet::{LANES, Octet};
 
 /// A mean, and the sums of powers of the deviations from it.
 ///
@@ -36,16 +37,6 @@ fn greater(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
 }
 
-#[inline(always)]
-fn reduce(x: [f64; LANES], f: impl Fn(f64, f64) -> f64) -> f64 {
-    f(f(f(x[0], x[4]), f(x[2], x[6])), f(f(x[1], x[5]), f(x[3], x[7])))
-}
-
-#[inline(always)]
-fn total(x: [f64; LANES]) -> f64 {
-    reduce(x, |a, b| a + b)
-}
-
 /// The whole tiles of `x`, and what is left over, padded to a tile.
 #[inline(always)]
 fn tiles(x: &[f64], padding: f64) -> (&[[f64; LANES]], Option<[f64; LANES]>) {
@@ -74,48 +65,49 @@ impl Column {
 
     /// The moments of at least one value, in two passes.
     #[inline(always)]
-    pub fn of(x: &[f64]) -> Self {
+    pub fn of<S: Simd>(simd: S, x: &[f64]) -> Self {
         // Summing differences from one of the values makes the mean of a constant exact.
-        let origin = x[0];
-        let (mut sum, mut min, mut max) = ([0.0; LANES], [origin; LANES], [origin; LANES]);
-        let (whole, last) = tiles(x, origin);
+        let (origin, zero) = (Octet::splat(simd, x[0]), Octet::splat(simd, 0.0));
+        let (mut sum, mut min, mut max) = (zero, origin, origin);
+        let (whole, last) = tiles(x, x[0]);
         for_tiles!(tile in whole, &last => {
-            for i in 0..LANES {
-                sum[i] += tile[i] - origin;
-                min[i] = lesser(min[i], tile[i]);
-                max[i] = greater(max[i], tile[i]);
-            }
+            let values = Octet::load(simd, tile);
+            (sum, min, max) = (sum + (values - origin), min.min(values), max.max(values));
         });
-        let mean = origin + total(sum) / x.len() as f64;
-        let (min, max) = (reduce(min, lesser), reduce(max, greater));
-        let unit = unit_of(min, max);
-        let scale = unit.recip();
-        let (mut second, mut third, mut fourth) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
+        let mean = x[0] + sum.sum() / x.len() as f64;
+        // Adding 0 leaves one kind of zero.
+        let (min, max) = (min.reduce(lesser) + 0.0, max.reduce(greater) + 0.0);
+        let mut column = Self { mean, sums: [0.0; 3], min, max, unit: unit_of(min, max) };
+        let deviation = column.deviation(simd);
+        let (mut second, mut third, mut fourth) = (zero, zero, zero);
         let (whole, last) = tiles(x, mean);
         for_tiles!(tile in whole, &last => {
-            for i in 0..LANES {
-                let d = (tile[i] - mean) * scale;
-                let square = d * d;
-                second[i] += square;
-                third[i] = square.mul_add(d, third[i]);
-                fourth[i] = square.mul_add(square, fourth[i]);
-            }
+            let d = deviation.of(simd, tile);
+            let square = d * d;
+            second = second + square;
+            third = square.mul_add(d, third);
+            fourth = square.mul_add(square, fourth);
         });
-        Self { mean, sums: [total(second), total(third), total(fourth)], min, max, unit }
+        column.sums = [second.sum(), third.sum(), fourth.sum()];
+        column
     }
 
     /// The sum of products of the deviations of `x` and `y`, whose moments are `a` and `b`.
     #[inline(always)]
-    pub fn co_moment(x: &[f64], a: &Self, y: &[f64], b: &Self) -> f64 {
-        let (s, t) = (a.unit.recip(), b.unit.recip());
+    pub fn co_moment<S: Simd>(simd: S, x: &[f64], a: &Self, y: &[f64], b: &Self) -> f64 {
         let ((xs, last_x), (ys, last_y)) = (tiles(x, a.mean), tiles(y, b.mean));
-        let mut sum = [0.0; LANES];
-        for_tiles!((x, y) in xs.iter().zip(ys), last_x.zip(last_y) => {
-            for i in 0..LANES {
-                sum[i] = ((x[i] - a.mean) * s).mul_add((y[i] - b.mean) * t, sum[i]);
-            }
+        let (dx, dy) = (a.deviation(simd), b.deviation(simd));
+        let mut sum = Octet::splat(simd, 0.0);
+        for_tiles!((x, y) in xs.iter().zip(ys), last_x.as_ref().zip(last_y.as_ref()) => {
+            sum = dx.of(simd, x).mul_add(dy.of(simd, y), sum);
         });
-        total(sum)
+        sum.sum()
+    }
+
+    #[inline(always)]
+    fn deviation<S: Simd>(&self, simd: S) -> Deviation<S> {
+        let scale = Octet::splat(simd, self.unit.recip());
+        Deviation { mean: Octet::splat(simd, self.mean), scale }
     }
 
     /// False if a value was NaN or infinite, or if the values were too far apart to subtract.
@@ -148,6 +140,19 @@ impl Column {
                 + 4.0 * d * (p * b3 - q * a3),
         ];
         (Self { mean: self.mean + gap * q, sums, min, max, unit }, join)
+    }
+}
+
+/// The map from values to their deviations in a column's unit.
+struct Deviation<S: Simd> {
+    mean: Octet<S>,
+    scale: Octet<S>,
+}
+
+impl<S: Simd> Deviation<S> {
+    #[inline(always)]
+    fn of(&self, simd: S, tile: &[f64; LANES]) -> Octet<S> {
+        (Octet::load(simd, tile) - self.mean) * self.scale
     }
 }
 

@@ -9,10 +9,11 @@ pub use column::Column;
 pub use tails::{KEPT, Tails};
 
 use crate::error::ensure;
+use crate::octet::with_simd;
 use crate::points::Run;
 use crate::rows::Rows;
 use crate::simd::Level;
-use crate::{Error, Result, vectorised};
+use crate::{Error, Result};
 use column::{Join, Shares};
 
 /// Which moments are kept.
@@ -72,12 +73,12 @@ impl Moments {
     ) -> Result<()> {
         let Shape { columns: width, main, cross } = self.shape;
         let Scratch { columns, products, joins } = scratch;
-        vectorised!(level, {
+        with_simd!(level, |simd| {
             for run in runs {
                 let values = |row| &rows.row(row)[run.lanes.clone()];
                 columns.clear();
                 for row in 0..width {
-                    let column = Column::of(values(row));
+                    let column = Column::of(simd, values(row));
                     if !column.is_finite() {
                         return Err(Error::Overflow);
                     }
@@ -94,7 +95,7 @@ impl Moments {
                         } else if a > b {
                             products[b * cross + a + cross - main]
                         } else {
-                            Column::co_moment(values(a), &columns[a], values(b), &columns[b])
+                            Column::co_moment(simd, values(a), &columns[a], values(b), &columns[b])
                         });
                     }
                 }

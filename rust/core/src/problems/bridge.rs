@@ -24,12 +24,17 @@ pub(super) fn crude(a: [f64; 5]) -> Problem {
             inputs.draw(k, Kind::Uniform, u);
         }
         vectorised!(inputs.level, {
-            let u = u.map(|u| &*u);
+            let [u1, u2, u3, u4, u5] = &u;
             let t = |k: usize, i: usize| a[k] * u[k][i];
             let outer = |i| min(t(0, i) + t(3, i), t(1, i) + t(4, i));
-            out.set(0, |i| {
-                min(outer(i), min(t(0, i) + t(2, i) + t(4, i), t(1, i) + t(2, i) + t(3, i)))
-            });
+            out.set(
+                0,
+                #[inline(always)]
+                |i| {
+                    let (t1, t2, t3) = (a[0] * u1[i], a[1] * u2[i], a[2] * u3[i]);
+                    min(min(t1, t2 + t3) + a[3] * u4[i], min(t2, t1 + t3) + a[4] * u5[i])
+                },
+            );
             out.set(1, |i| t(0, i) + t(3, i));
             out.set(2, outer);
             for k in 0..5 {

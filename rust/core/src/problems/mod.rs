@@ -14,7 +14,7 @@ use std::sync::Arc;
 use crate::draws::{Draws, Kind, Slot};
 use crate::error::ensure;
 use crate::kernel::{Cost, Evaluator, Kernel, Profile};
-use crate::rows::Rows;
+use crate::rows::{Rows, fill};
 use crate::simd::Level;
 use crate::tape::{Tape, Workspace};
 use crate::{Error, Result};
@@ -81,7 +81,7 @@ impl Outputs<'_> {
     #[inline(always)]
     fn set(&mut self, output: usize, value: impl Fn(usize) -> f64) {
         if let Some(row) = self.wanted.iter().position(|&wanted| wanted == output) {
-            update(self.rows.row_mut(row), |i, _| value(i));
+            fill(self.rows.row_mut(row), value);
         }
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! A truth value is 0, 1 or NaN, so that a NaN never passes for "false".
 
+use crate::rows::fill;
 use crate::simd::Level;
 use crate::vectorised;
 
@@ -29,14 +30,6 @@ macro_rules! with_lanes {
             }
         }
     };
-}
-
-/// Sets lane i to `f(i)`. As an argument of its own, `out` is known to alias no operand.
-#[inline(always)]
-fn fill(out: &mut [f64], f: impl Fn(usize) -> f64) {
-    for (i, y) in out.iter_mut().enumerate() {
-        *y = f(i);
-    }
 }
 
 #[inline(always)]

@@ -1,10 +1,13 @@
 //! The product of a constant matrix with a vector of registers.
 
+use pulp::Simd;
+
 use super::registers::{Operand, Wiring};
+use crate::Result;
 use crate::error::ensure;
+use crate::octet::{LANES, Octet, with_simd};
 use crate::rows::{Rows, TILE};
 use crate::simd::Level;
-use crate::{Result, vectorised};
 
 /// Rows that are summed at once: with two vectors of lanes, they fill AVX2's registers.
 const PANEL: usize = 6;
@@ -37,7 +40,7 @@ impl Matrix {
         let mut panels = Vec::new();
         let mut first_row = 0;
         while first_row < rows {
-            let height = [PANEL, 2, 1].into_iter().find(|h| first_row + h <= rows).unwrap_or(1);
+            let height = if first_row + PANEL <= rows { PANEL } else { 1 };
             let column = |k| (first_row..first_row + height).map(move |r| values[r * columns + k]);
             let used = |k: &usize| column(*k).any(|x| x != 0.0);
             let first_column = (0..columns).find(used).unwrap_or(0);
@@ -72,36 +75,36 @@ impl Matrix {
         rows: &mut Rows,
         spare: &mut Vec<f64>,
     ) {
-        if level.name() == "avx512" {
-            vectorised!(level, self.multiply_tiles::<TILE>(wiring, rows, spare));
-        } else {
-            vectorised!(level, self.multiply_tiles::<8>(wiring, rows, spare));
-        }
+        with_simd!(level, |simd| self.multiply_on(simd, wiring, rows, spare));
     }
 
     #[inline(always)]
-    fn multiply_tiles<const W: usize>(
+    fn multiply_on<S: Simd>(
         &self,
+        simd: S,
         wiring: &Wiring,
         rows: &mut Rows,
         spare: &mut Vec<f64>,
     ) {
-        spare.resize(self.columns * W, 0.0);
-        let (vector, _) = spare.as_chunks_mut::<W>();
-        for lane in (0..rows.lanes()).step_by(W) {
+        spare.resize(self.columns * TILE, 0.0);
+        let (vector, _) = spare.as_chunks_mut::<TILE>();
+        for lane in (0..rows.lanes()).step_by(TILE) {
             for (x, input) in vector.iter_mut().zip(&wiring.inputs) {
                 *x = match *input {
                     Operand::Register(register) => *rows.tile(register, lane),
-                    Operand::Const(value) => [value; W],
+                    Operand::Const(value) => [value; TILE],
                 };
             }
             for panel in &self.panels {
                 let results = &wiring.results[panel.first_row..][..panel.height];
-                match panel.height {
+                // Take as many octets at once as leave the sums in registers.
+                match (panel.height, S::F64_LANES) {
                     _ if results.iter().all(Option::is_none) => {}
-                    PANEL => panel.multiply::<PANEL, W>(vector, results, rows, lane),
-                    2 => panel.multiply::<2, W>(vector, results, rows, lane),
-                    _ => panel.multiply::<1, W>(vector, results, rows, lane),
+                    (PANEL, LANES) => {
+                        panel.multiply::<S, PANEL, 4>(simd, vector, results, rows, lane)
+                    }
+                    (PANEL, _) => panel.multiply::<S, PANEL, 1>(simd, vector, results, rows, lane),
+                    _ => panel.multiply::<S, 1, 4>(simd, vector, results, rows, lane),
                 }
             }
         }
@@ -110,24 +113,30 @@ impl Matrix {
 
 impl Panel {
     #[inline(always)]
-    fn multiply<const H: usize, const W: usize>(
+    fn multiply<S: Simd, const H: usize, const W: usize>(
         &self,
-        vector: &[[f64; W]],
+        simd: S,
+        vector: &[[f64; TILE]],
         results: &[Option<usize>],
         rows: &mut Rows,
         lane: usize,
     ) {
-        let mut sums = [[0.0; W]; H];
-        for (column, x) in self.values.as_chunks::<H>().0.iter().zip(&vector[self.first_column..]) {
-            for r in 0..H {
-                for i in 0..W {
-                    sums[r][i] = column[r].mul_add(x[i], sums[r][i]);
+        let (columns, _) = self.values.as_chunks::<H>();
+        for first in (0..TILE / LANES).step_by(W) {
+            let mut sums = [[Octet::splat(simd, 0.0); W]; H];
+            for (column, x) in columns.iter().zip(&vector[self.first_column..]) {
+                for (w, x) in x.as_chunks().0[first..first + W].iter().enumerate() {
+                    let x = Octet::load(simd, x);
+                    for r in 0..H {
+                        sums[r][w] = Octet::splat(simd, column[r]).mul_add(x, sums[r][w]);
+                    }
                 }
             }
-        }
-        for r in 0..H {
-            if let Some(register) = results[r] {
-                *rows.tile(register, lane) = sums[r];
+            for r in 0..H {
+                let Some(register) = results[r] else { continue };
+                for (w, sum) in sums[r].iter().enumerate() {
+                    *rows.tile(register, lane + (first + w) * LANES) = sum.lanes();
+                }
             }
         }
     }
