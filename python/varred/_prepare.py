@@ -1,0 +1,96 @@
+"""Making a model ready to run: compiled if it can be, and on the Python engine otherwise."""
+
+import inspect
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import varred_rs
+from varred._errors import PerformanceWarning, Untraceable
+from varred._graph import Graph
+from varred._program import Layout, Program
+from varred._python_engine import PythonProgram, check_signature, explain
+from varred._tracing import _frames, compile_model
+from varred._types import Engine, Model
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledProgram:
+    """A model as a graph. A method that rewrites the graph makes another with `dataclasses.replace`.
+
+    Attributes
+    ----------
+    nodes
+        The node of each column of `layout`.
+    coordinates
+        The model's draws in the order that it makes them, used or not.
+    model
+        The plain function, if there is one that reads the same coordinates. It serves `explain`.
+    """
+
+    graph: Graph
+    nodes: Sequence[int]
+    layout: Layout
+    coordinates: Sequence[int] = ()
+    model: Model | None = None
+
+    @property
+    def engine(self) -> Engine:
+        return "compiled"
+
+    def kernel(self, columns: Sequence[int]) -> varred_rs.Kernel:
+        """A kernel for these columns, in this order."""
+        return self.graph.compile([self.nodes[column] for column in columns])
+
+    def explain(self, scores: Mapping[int, float]) -> str:
+        """For an error message: the draws of the sample with these normal scores by coordinate."""
+        if self.model is not None:
+            return explain(self.model, scores)
+        shown = ", ".join(f"{score:.6g}" for score in list(scores.values())[:12])
+        return f"normal scores {shown}{', ...' * (len(scores) > 12)}"
+
+
+def prepare(model: Model) -> Program:
+    """The model on the quickest engine that can run it. It is traced afresh at each call."""
+    check_signature(model)
+    try:
+        tracer, trace = compile_model(model)
+    except Untraceable as refusal:
+        message = _describe(model, refusal)
+    else:
+        coordinates = list(tracer.coordinates)
+        return CompiledProgram(tracer.graph, trace.nodes, trace.layout, coordinates, model)
+    program = PythonProgram(model)
+    warnings.warn(message, PerformanceWarning, stacklevel=_depth_of_user())
+    return program
+
+
+def _describe(model: Model, refusal: Untraceable) -> str:
+    remedy = f" To compile it, {refusal.remedy}." if refusal.remedy else ""
+    place = _place(model, refusal)
+    return f"{place}: the model runs on the slow Python engine, because {refusal.reason}.{remedy}"
+
+
+def _place(model: Any, refusal: Untraceable) -> str:
+    """The line of the user's at which tracing gave up, or else the model's first."""
+    entries = _frames.steps(refusal.__traceback__)
+    lines = [(entry.tb_frame.f_code.co_filename, entry.tb_lineno) for entry in entries]
+    lines = [line for line in lines if not _frames.is_ours(line[0])]
+    own = [line for line in lines if _frames.library_of(line[0]) is None] or lines[:1]
+    if not own:
+        function = inspect.unwrap(getattr(model, "func", model))
+        code = getattr(function, "__code__", None) or getattr(function.__call__, "__code__", None)
+        if code is None:
+            return repr(model)
+        own = [(code.co_filename, code.co_firstlineno)]
+    return "{}, line {}".format(*own[-1])
+
+
+def _depth_of_user() -> int:
+    """The `stacklevel`, for the caller, of the first frame outside varred."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back is not None and _frames.is_ours(frame.f_code.co_filename):
+        frame, depth = frame.f_back, depth + 1
+    return depth

@@ -1,0 +1,130 @@
+"""From a model to a checked graph: which ways of tracing are tried, and in what order."""
+
+import contextlib
+from collections.abc import Hashable
+
+import numpy as np
+
+from varred._draws import Rng
+from varred._draws._numbers import ScoreSource
+from varred._errors import ModelError, Untraceable
+from varred._tracing._check import check_repeatable, check_tape, keeps_state
+from varred._tracing._paths import Trace, explore
+from varred._tracing._recorder import TooLong, Unmergeable
+from varred._tracing._sandbox import Sandbox
+from varred._tracing._standins import MAKER_NAMES, foreign
+from varred._tracing._state import Generators
+from varred._tracing._tracer import Tracer
+from varred._types import Model
+
+_FEW_PATHS = 16
+MOST_PATHS = 2048
+
+
+class _Attempts:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.generators = Generators()
+        self.names: set[str] = set()
+        self.split: set[Hashable] = set()
+
+    def trace(self) -> tuple[Tracer, Trace]:
+        return self._attempt(MOST_PATHS)
+
+    def _attempt(self, most_paths: int) -> tuple[Tracer, Trace]:
+        while True:
+            try:
+                return self._once(most_paths)
+            except Unmergeable as error:
+                if error.site in self.split:
+                    raise
+                self.split.add(error.site)
+
+    def _once(self, most_paths: int) -> tuple[Tracer, Trace]:
+        tracer = Tracer()
+        tracer.split = self.split
+        sandbox = Sandbox(tracer)
+        copy = sandbox.enter(self.model)
+        self.generators.watch(sandbox.generators)
+        try:
+            with np.errstate(all="ignore"):
+                trace = explore(tracer, copy, most_paths)
+                if sandbox.state.changed():
+                    _check_stateless(sandbox, copy, trace, most_paths)
+        except Exception as error:
+            if error is tracer.refusal:
+                raise
+            reason = f"tracing it raised {type(error).__name__}: {error}"
+            raise Untraceable(reason).with_traceback(error.__traceback__) from None
+        finally:
+            self.generators.watch(sandbox.generators)
+            self.names |= sandbox.names
+        return tracer, trace
+
+    def check_generators(self) -> None:
+        def again() -> None:
+            with contextlib.suppress(Exception, Untraceable):
+                self.trace()
+            check_repeatable(self.model)
+
+        name = self.generators.used(again)
+        if name is not None:
+            raise foreign(name) from None
+
+
+def _check_stateless(sandbox: Sandbox, copy: Model, trace: Trace, most_paths: int) -> None:
+    """Trace again from the state that the model left. Equal nodes prove that it does not matter."""
+    if explore(sandbox.tracer, copy, most_paths) != trace:
+        raise sandbox.tracer.fail(keeps_state("computes something else on its second call"))
+    sandbox.state.age()
+    try:
+        later = explore(sandbox.tracer, copy, most_paths)
+    except Exception:
+        return
+    except Untraceable as error:
+        raise Untraceable("it may behave differently after many calls") from error
+    if later != trace:
+        raise sandbox.tracer.fail(keeps_state("computes something else once its counter has grown"))
+
+
+def _check_seeds(model: Model) -> None:
+    """Find a generator that the model makes beyond the point where tracing gave up."""
+    seeds = []
+    for seed in range(2):
+        sandbox = Sandbox(Tracer())
+        sandbox.concrete = True
+        with contextlib.suppress(Exception, Untraceable), np.errstate(all="ignore"):
+            sandbox.enter(model)(Rng(ScoreSource({}, seed), lambda law: False))
+        if isinstance(sandbox.tracer.refusal, ModelError):
+            raise sandbox.tracer.refusal
+        seeds.append(set(sandbox.seeds))
+    for cause, _ in seeds[0] & seeds[1]:
+        raise foreign(cause)
+
+
+def compile_model(model: Model) -> tuple[Tracer, Trace]:
+    """A trace that has passed the check.
+
+    Raises
+    ------
+    Untraceable
+        If the model needs the Python engine.
+    ModelError
+        If it cannot give independent samples on any engine.
+    """
+    attempts = _Attempts(model)
+    try:
+        tracer, trace = attempts.trace()
+        check_tape(model, tracer, trace)
+    except TooLong as error:
+        raise ModelError(
+            f"the model is too long: {error.reason}. Use fewer steps, or NumPy's array functions"
+        ) from None
+    except Untraceable:
+        if not MAKER_NAMES.isdisjoint(attempts.names):
+            _check_seeds(model)
+        check_repeatable(model)
+        raise
+    finally:
+        attempts.check_generators()
+    return tracer, trace

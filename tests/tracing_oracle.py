@@ -1,0 +1,31 @@
+"""Compare a prepared model with the plain function, on samples that `prepare` never saw."""
+
+import numpy as np
+
+from varred._draws import Rng
+from varred._draws._numbers import ScoreSource
+from varred._outputs import flatten
+from varred._prepare import prepare
+
+
+def plain_columns(model, scores):
+    source = ScoreSource(scores)
+    with np.errstate(all="ignore"):
+        values = flatten(model(Rng(source)), source)[1]
+    return np.concatenate(values, axis=None, dtype=float)
+
+
+def both_ways(model, program, samples=40, width=1.0):
+    """The program's columns and the plain function's, each of shape (columns, samples)."""
+    coordinates = list(program.coordinates)
+    scores = width * np.random.default_rng(2024).standard_normal((len(coordinates), samples))
+    kernel = program.kernel(range(program.layout.width))
+    plain = [plain_columns(model, dict(zip(coordinates, z, strict=True))) for z in scores.T]
+    return kernel.evaluate(coordinates, scores, normal=True), np.transpose(plain)
+
+
+def assert_compiles(model, samples=40):
+    program = prepare(model)
+    assert program.engine == "compiled"
+    np.testing.assert_allclose(*both_ways(model, program, samples), rtol=1e-9, atol=1e-11)
+    return program
