@@ -1,7 +1,8 @@
 """Monte Carlo estimation with variance reduction."""
 
+from varred._draws import draw, propose
 from varred._events import event
 from varred._outputs import weighted
 from varred._tracing import external
 
-__all__ = ["event", "external", "weighted"]
+__all__ = ["draw", "event", "external", "propose", "weighted"]

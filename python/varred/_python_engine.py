@@ -2,23 +2,22 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 import varred_rs
 from varred._draws import Rng
-from varred._draws._cursor import TablePolicy
 from varred._draws._numbers import BlockSource, ScoreSource
 from varred._draws._rng import METHODS
+from varred._draws._tables import MOST_TABLES, Key, Requests, Tables
 from varred._errors import ModelError
 from varred._outputs import SCALARS, flatten, reconcile
 from varred._program import Layout
 from varred._source import Source
 from varred._types import Engine, Floats, Model
 
-_MOST_TABLES = 64
 _DRAWS_SHOWN = 12
 
 
@@ -45,7 +44,7 @@ class PythonProgram:
         self.coordinates: Sequence[int] = list(read | read_again)
         # Parameters that two samples share are taken for constant. The choice is made once, here,
         # so that no draw depends on which samples ran before it.
-        self._tabulated = frozenset([law for law in laws if law in laws_again][:_MOST_TABLES])
+        self._tables = Tables([law for law in laws if law in laws_again][:MOST_TABLES])
 
     def kernel(self, columns: Sequence[int]) -> varred_rs.Kernel:
         """A kernel for these columns, in this order."""
@@ -56,15 +55,15 @@ class PythonProgram:
         """For an error message: the draws of the sample with these normal scores by coordinate."""
         return explain(self._model, scores)
 
-    def _probe(self, seed: int) -> tuple[Layout, dict[int, float], dict[Hashable, None]]:
+    def _probe(self, seed: int) -> tuple[Layout, dict[int, float], dict[Key, None]]:
         """One sample's layout, its coordinates, and the laws that asked it for tables."""
         source = ScoreSource({}, seed)
-        laws: dict[Hashable, None] = {}
+        requests = Requests()
         with np.errstate(all="ignore"):
-            result = self._call(source, lambda law: bool(laws.setdefault(law)))
-        return flatten(result, source)[0], source.read, laws
+            result = self._call(source, requests)
+        return flatten(result, source)[0], source.read, requests.keys
 
-    def _call(self, source: Source, tables: TablePolicy) -> Any:
+    def _call(self, source: Source, tables: Tables) -> Any:
         try:
             return self._model(Rng(source, tables))
         except ModelError:
@@ -77,7 +76,6 @@ class PythonProgram:
 
     def _run(self, block: varred_rs.Block) -> Floats:
         source = BlockSource(block)
-        tables = self._tabulated.__contains__
         rows = np.empty((block.lanes, self.layout.width))
         invalid: set[int] = set()
         places: dict[int, tuple[Layout, list[slice]]] = {}
@@ -86,7 +84,7 @@ class PythonProgram:
         with np.errstate(all="ignore", invalid="call", call=lambda *_: invalid.add(source.lane)):
             for lane in range(block.lanes):
                 source.lane = lane
-                result = self._call(source, tables)
+                result = self._call(source, self._tables)
                 if type(result) in fitting:
                     rows[lane, 0] = result
                     continue
@@ -156,7 +154,7 @@ def _replay(model: Model, source: Source) -> str:
     names = {*METHODS, "_distribution"} - {"spawn"}
     recorder = type("Rng", (Rng,), {name: recording(name) for name in names})
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        model(recorder(source, lambda law: False))
+        model(recorder(source, Tables(())))
 
     half = _DRAWS_SHOWN // 2
     if len(draws) <= _DRAWS_SHOWN:

@@ -3,27 +3,13 @@
 import hashlib
 import math
 import operator
-from collections.abc import Callable, Hashable
 from typing import Any, NoReturn, Self
 
 import numpy as np
 
+from varred._draws._tables import Tables
 from varred._source import Source
 from varred._types import Kind, Shape, Value
-
-TablePolicy = Callable[[Hashable], bool]
-"""Whether a law with these constant parameters is worth a table. It must not consult a cache."""
-
-_TABLES_PER_TRACE = 64
-
-
-class TableBudget(set[Hashable]):
-    """The policy for a trace: the first few distinct laws get tables."""
-
-    def __call__(self, key: Hashable) -> bool:
-        if len(self) < _TABLES_PER_TRACE:
-            self.add(key)
-        return key in self
 
 
 def is_traced(x: Value) -> bool:
@@ -73,9 +59,9 @@ class Cursor(np.random.Generator):
     The base class is never initialised, so it has no bit generator that a method could read.
     """
 
-    def __init__(self, source: Source, tables: TablePolicy | None = None, base: int = 0) -> None:
+    def __init__(self, source: Source, tables: Tables | None = None, base: int = 0) -> None:
         self._source = source
-        self._tables = TableBudget() if tables is None else tables
+        self._tables = Tables() if tables is None else tables
         self._base = self._next = base
         self._children = 0
 

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from varred._draws._closed_forms import ClosedForms
-from varred._draws._multivariate import Multivariate
-from varred._draws._selection import Selection
+from varred._draws._scipy_draws import ScipyDraws
 
 
-class Rng(ClosedForms, Selection, Multivariate):
+class Rng(ScipyDraws):
     """A `numpy.random.Generator` whose k-th scalar draw is the quantile at coordinate k.
 
     Parameters
@@ -19,7 +17,7 @@ class Rng(ClosedForms, Selection, Multivariate):
     source
         The coordinates of one sample.
     tables
-        Which laws get tables; by default the first few, which suits a trace.
+        The model's tables. Runs of one trace should share a `Tables()`, to build each once.
     base
         The first coordinate.
     """

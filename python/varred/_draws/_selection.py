@@ -96,10 +96,6 @@ class Selection(Cursor):
         new = range(np.ndim(index))
         return np.moveaxis(picked, tuple(new), tuple(axis + i for i in new))
 
-    def _step(self, steps: Steps, size: Any) -> Value:
-        """Draws of a tabulated discrete law, as floats."""
-        return self._source.lookup(steps.table, self._read(steps.kind, size))
-
     def _bound(self, x: Any) -> Value:
         """A bound of `integers`: traced, or Python ints, which cannot overflow."""
         if type(x) is int:
@@ -132,7 +128,8 @@ class Selection(Cursor):
             raise ValueError(f"p must have shape ({count},) to match a, got {np.shape(p)}")
         if not is_traced(p):
             build = _cached_steps if count <= _LONGEST_CACHED else _checked_steps
-            return self._step(build(p.tobytes(), tolerance), size)
+            steps = build(p.tobytes(), tolerance)
+            return steps.at(self._source, self._read(steps.kind, size))
         # Counting from the top keeps a small last probability, and never picks a trailing zero.
         v = self._read("complement", size)
         tail, index = 0.0, 0.0 * v

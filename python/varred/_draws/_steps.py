@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 import varred_rs
-from varred._types import Floats, Kind
+from varred._source import Source
+from varred._types import Floats, Kind, Value
+
+MOST_STEPS = 2**15
 
 # A threshold this near to 1 still has ten good digits in its distance from 1.
 _SMALLEST_TAIL_IN_U = 1e-6
@@ -16,6 +19,9 @@ class Steps(NamedTuple):
 
     table: varred_rs.Table
     kind: Kind
+
+    def at(self, source: Source, coordinate: Value) -> Value:
+        return source.lookup(self.table, coordinate)
 
 
 def steps_from_masses(values: Floats, masses: Floats) -> Steps:

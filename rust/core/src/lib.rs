@@ -15,6 +15,7 @@
 //! # Ok::<(), varred_core::Error>(())
 //! ```
 
+pub mod distributions;
 pub mod draws;
 pub mod driver;
 mod error;

@@ -1,6 +1,7 @@
 //! The elementwise operations of a tape.
 
 use super::lanes::{self, Arg, compared, map1, map2, map3, number};
+use crate::distributions::{binomial_quantile, gamma_quantile, poisson_quantile};
 use crate::error::ensure;
 use crate::simd::Level;
 use crate::{Error, Result, maths};
@@ -20,7 +21,6 @@ pub enum Loop {
     /// A binary loop that has no special form for constants.
     Slices2(fn(Level, &[f64], &[f64], &mut [f64])),
     /// A ternary loop that has no special form for constants.
-    #[allow(dead_code)]
     Slices3(Slices3),
 }
 
@@ -115,6 +115,12 @@ const CHEAP: f64 = 0.12;
 /// The cost of a function that is not vectorised. `libm` gives the same bits on every platform.
 const SCALAR: f64 = 12.0;
 
+fn binomial_quantiles(_: Level, z: &[f64], n: &[f64], p: &[f64], out: &mut [f64]) {
+    for (((out, &z), &n), &p) in out.iter_mut().zip(z).zip(n).zip(p) {
+        *out = binomial_quantile(z, n, p);
+    }
+}
+
 static OPS: &[Op] = &[
     op("add", CHEAP, binary!(|a, b| a + b)),
     op("mul", CHEAP, binary!(|a, b| a * b)),
@@ -179,4 +185,7 @@ static OPS: &[Op] = &[
     op("atan2", SCALAR, binary!(libm::atan2)),
     op("hypot", SCALAR, binary!(libm::hypot)),
     op("logaddexp", 2.0 * SCALAR, binary!(lanes::log_add_exp)),
+    op("gamma_quantile", 300.0, binary!(gamma_quantile)),
+    op("poisson_quantile", 40.0, binary!(poisson_quantile)),
+    op("binomial_quantile", 50.0, Loop::Slices3(binomial_quantiles)),
 ];
