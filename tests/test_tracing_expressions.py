@@ -1,5 +1,7 @@
 """Expressions that must compile and agree with plain NumPy."""
 
+# ruff: noqa: E501 (a line of the table is a model)
+
 import functools
 import itertools
 import math
@@ -108,6 +110,9 @@ np.isscalar(x), np.isscalar(v), np.ndim(x), np.shape(m), type(x) is float, v.dty
 vr.event(x), vr.event(v[0]) + vr.event(v[1]), ~vr.event(x) & vr.event(y), vr.event(v).sum()
 rng.choice(GRID), rng.choice([1, 2, 3], p=[0.2, 0.3, 0.5]), rng.choice(v), rng.normal(x, u, size=2)
 rng.multivariate_normal([0, 1], [[1, 0.5], [0.5, 1]]), rng.spawn(2)[1].random(), rng.triangular(0, u, 2)
+vr.draw(rng, stats.gamma(1 + u)), vr.propose(rng, FROZEN, stats.norm(3, 1))[1], stats.norm(x, u).cdf(1)
+(rng.poisson(3) > 2) + (rng.gamma(2) > 1), (rng.beta(1, 2) > 0.3) + (vr.draw(rng, GAMMA) > 2)
+rng.dirichlet([1, 2]), rng.binomial(n, u), rng.multinomial(5, [0.3, 0.7]), rng.geometric(0.3) % 2
 stats.norm.rvs(random_state=rng), stats.expon(scale=2).rvs(size=3, random_state=rng)
 """.strip().splitlines()
 

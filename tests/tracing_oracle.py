@@ -8,11 +8,14 @@ from varred._outputs import flatten
 from varred._prepare import prepare
 
 
-def plain_columns(model, scores):
+def plain_columns(model, scores, names):
     source = ScoreSource(scores)
     with np.errstate(all="ignore"):
-        values = flatten(model(Rng(source)), source)[1]
-    return np.concatenate(values, axis=None, dtype=float)
+        layout, values = flatten(model(Rng(source)), source)
+    named = {output.name: value for output, value in zip(layout.outputs, values, strict=False)}
+    return np.concatenate(
+        [named[name] for name in names] + values[len(names) :], axis=None, dtype=float
+    )
 
 
 def both_ways(model, program, samples=40, width=1.0):
@@ -20,7 +23,10 @@ def both_ways(model, program, samples=40, width=1.0):
     coordinates = list(program.coordinates)
     scores = width * np.random.default_rng(2024).standard_normal((len(coordinates), samples))
     kernel = program.kernel(range(program.layout.width))
-    plain = [plain_columns(model, dict(zip(coordinates, z, strict=True))) for z in scores.T]
+    renumber = getattr(program, "renumber", dict)
+    points = (renumber(dict(zip(coordinates, z, strict=True))) for z in scores.T)
+    names = [output.name for output in program.layout.outputs]
+    plain = [plain_columns(model, point, names) for point in points]
     return kernel.evaluate(coordinates, scores, normal=True), np.transpose(plain)
 
 

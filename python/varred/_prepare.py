@@ -3,8 +3,9 @@
 import inspect
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import varred_rs
@@ -13,12 +14,13 @@ from varred._graph import Graph
 from varred._program import Layout, Program
 from varred._python_engine import PythonProgram, check_signature, explain
 from varred._tracing import _frames, compile_model
+from varred._tracing._check import plain_scores
 from varred._types import Engine, Model
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledProgram:
-    """A model as a graph. A method that rewrites the graph makes another with `dataclasses.replace`.
+    """A model as a graph. To rewrite the graph, make another with `dataclasses.replace`.
 
     Attributes
     ----------
@@ -28,6 +30,8 @@ class CompiledProgram:
         The model's draws in the order that it makes them, used or not.
     model
         The plain function, if there is one that reads the same coordinates. It serves `explain`.
+    renumber
+        Turns a sample's scores into the plain function's, which may skip draws that the tape makes.
     """
 
     graph: Graph
@@ -35,6 +39,7 @@ class CompiledProgram:
     layout: Layout
     coordinates: Sequence[int] = ()
     model: Model | None = None
+    renumber: Callable[[Mapping[int, float]], Mapping[int, float]] = dict
 
     @property
     def engine(self) -> Engine:
@@ -47,7 +52,7 @@ class CompiledProgram:
     def explain(self, scores: Mapping[int, float]) -> str:
         """For an error message: the draws of the sample with these normal scores by coordinate."""
         if self.model is not None:
-            return explain(self.model, scores)
+            return explain(self.model, self.renumber(scores))
         shown = ", ".join(f"{score:.6g}" for score in list(scores.values())[:12])
         return f"normal scores {shown}{', ...' * (len(scores) > 12)}"
 
@@ -60,8 +65,9 @@ def prepare(model: Model) -> Program:
     except Untraceable as refusal:
         message = _describe(model, refusal)
     else:
-        coordinates = list(tracer.coordinates)
-        return CompiledProgram(tracer.graph, trace.nodes, trace.layout, coordinates, model)
+        graph, coordinates = tracer.graph, list(tracer.coordinates)
+        renumber = partial(plain_scores, model, graph, trace.calls)
+        return CompiledProgram(graph, trace.nodes, trace.layout, coordinates, model, renumber)
     program = PythonProgram(model)
     warnings.warn(message, PerformanceWarning, stacklevel=_depth_of_user())
     return program

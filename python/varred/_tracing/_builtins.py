@@ -103,7 +103,7 @@ def _fsum(tracer: Tracer, terms: Iterable[Any]) -> Value:
     return _number(tracer, total + lost)
 
 
-def _of_data(plain: Callable[..., Any], traced: Any, tracer: Tracer, data: Iterable[Any]) -> Value:
+def _of_data(plain: Any, traced: Any, tracer: Tracer, data: Iterable[Any]) -> Value:
     data = list(data)
     return traced(as_array(tracer, data)).item() if is_random(data) else plain(data)
 
@@ -119,18 +119,17 @@ for _plain, _traced in {
 
 
 @rule(round)
-def _round(tracer: Tracer, x: Scalar, ndigits: int | None = None) -> Value:
+def _round(tracer: Tracer, x: Value, ndigits: int | None = None) -> Value:
     if ndigits is None:
         return _typed_op("rint", "i", tracer, x)
     if x.native is False or x.kind != "f" or not 0 <= ndigits <= 11:
         return Scalar(tracer, np.round(x, ndigits).node, x.kind, x.native)
     # Python rounds the exact product, so a tie that the multiplication made is no tie. Splitting x
     # into halves of 26 bits recovers what the multiplication lost.
-    value: Value = x
     scale = 10.0**ndigits
-    product, spread = value * scale, value * (2.0**27 + 1)
-    high = spread - (spread - value)
-    lost = (high * scale - product) + (value - high) * scale
+    product, spread = x * scale, x * (2.0**27 + 1)
+    high = spread - (spread - x)
+    lost = (high * scale - product) + (x - high) * scale
     nearest = np.rint(product)
     false_tie = (abs(product - nearest) == 0.5) & (lost != 0)
     return (where(tracer, false_tie, np.floor(product) + (lost > 0), nearest) / scale).item()
@@ -177,26 +176,27 @@ def _len(tracer: Tracer, x: Any) -> Value:
 
 
 def _quantify(plain: Callable[[Any], bool], tracer: Tracer, items: Any) -> Value:
-    """`any` or `all`. A generator is read past the item at which some samples would stop."""
+    """`any` or `all`. A generator is read on, masked, past the item at which some samples stop."""
     if isinstance(items, Selection):
         return getattr(items, plain.__name__)().item()
     if plain in tracer.split:
         return plain(items)
-    result: Value = None
-    draws = None
+    outer, site, draws = tracer.active, tracer.site, None
+    undecided: Value = True
     for item in items:
         if type(item) is Scalar or (type(item) is Array and item.random):
-            truth: Value = tracer.truth(item)
-            if result is None:
-                result, draws = truth, tracer.draws
-            else:
-                result = result | truth if plain is any else result & truth
+            truth = tracer.truth(item)
+            truth = truth if plain is all else np.logical_not(truth).item()
+            undecided = truth if undecided is True else undecided & truth
+            tracer.active = undecided if outer is None else outer & undecided
+            tracer.site = plain if outer is None else site
+            draws = tracer.draws if draws is None else draws
         elif bool(item) == (plain is any):
-            result = plain is any
+            undecided = False
             break
-    if draws not in (None, tracer.draws):
-        tracer.ragged = plain
-    return plain(()) if result is None else result
+    tracer.active, tracer.site = outer, site
+    tracer.ragged |= draws not in (None, tracer.draws)
+    return undecided if plain is all else np.logical_not(undecided).item()
 
 
 rule(any, eager=True)(partial(_quantify, any))

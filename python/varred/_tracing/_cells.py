@@ -107,7 +107,7 @@ def as_array(tracer: Tracer, x: Any) -> Array:
     kind = {"b": "b", "i": "i", "u": "i", "f": "f"}.get(values.dtype.kind)
     if kind is None or _too_wide(values):
         raise tracer.refuse(f"it mixes random values with {x!r:.40}, which no float can hold")
-    return Array(tracer, values.astype(np.float64).view(np.int64), kind)  # type: ignore[arg-type]
+    return Array(tracer, values.astype(np.float64).view(np.int64), kind)
 
 
 def operand(tracer: Tracer, x: Any) -> Value:

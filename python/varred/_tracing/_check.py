@@ -1,8 +1,11 @@
 """Replaying samples through the plain model, to catch a wrong tape or a model that keeps state."""
 
+import contextlib
+import functools
+import itertools
+import math
 import time
-from collections.abc import Callable, Mapping
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -23,7 +26,7 @@ _KINDS = frozenset(get_args(Kind))
 _COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
 _DISCRETE = _COMPARISONS | {"floor", "ceil", "trunc", "rint", "sign", "floordiv", "truth", "not"}
 _EXACT_OPS = _KINDS | {"const", "and", "or", "select", "min", "max", "matmul", "call"}
-_SLOW_SECONDS = 0.05
+_SLOW_SECONDS = 0.01
 _ROUNDING = 2.0**-46
 
 _WIDTHS = (1.0, 1.0, 2.0, 3.0)
@@ -40,22 +43,60 @@ def keeps_state(symptom: str) -> ModelError:
 
 
 class _Recorded(Numbers):
-    """A sample whose draws the tape has worked out already."""
+    """A sample whose draws the tape has worked out already, as far as it reads them alike."""
 
-    def __init__(self, draws: Mapping[tuple[str, int], float]) -> None:
+    def __init__(
+        self,
+        draws: Mapping[tuple[str, int], float],
+        scores: Callable[[], Mapping[int, float]],
+        firsts: Sequence[int],
+    ) -> None:
         self._draws = draws
-        self._others: ScoreSource | None = None
+        self._others = functools.cache(lambda: ScoreSource(scores()))
+        self._firsts = iter(firsts)
 
     def draw(self, kind: Kind, first: int, shape: Shape | None) -> Value:
+        first = next(self._firsts, first)
         try:
             if shape is None:
                 return self._draws[kind, first]
-            values = np.empty(shape)
-            values.flat = [self._draws[kind, k] for k in range(first, first + values.size)]
+            values = [self._draws[kind, k] for k in range(first, first + math.prod(shape))]
         except KeyError:
-            self._others = self._others or ScoreSource({})
-            return self._others.draw(kind, first, shape)
+            return self._others().draw(kind, first, shape)
+        return np.array(values).reshape(shape)
+
+
+class _Renumbered(ScoreSource):
+    """A sample given by the tape's coordinates. `plain` gathers its scores by the plain model's."""
+
+    def __init__(self, scores: Mapping[int, float], firsts: Sequence[int]) -> None:
+        super().__init__(scores)
+        self.plain: dict[int, float] = {}
+        self._firsts = iter(firsts)
+
+    def draw(self, kind: Kind, first: int, shape: Shape | None) -> Value:
+        start = next(self._firsts, first)
+        values = super().draw(kind, start, shape)
+        self.plain.update({first + k: self.read[start + k] for k in range(math.prod(shape or ()))})
         return values
+
+
+def plain_scores(
+    model: Model, graph: Graph, calls: Sequence[tuple[int, int]], scores: Mapping[int, float]
+) -> Mapping[int, float]:
+    """A sample's scores by the plain model's coordinates, from those by the tape's."""
+    if not calls:
+        return scores
+    values = np.array(list(scores.values())).reshape(-1, 1)
+    made = graph.compile([node for node, _ in calls]).evaluate(list(scores), values, normal=True)
+    source = _Renumbered(scores, _made(calls, made[:, 0]))
+    with contextlib.suppress(Exception):
+        _play(model, source)
+    return source.plain
+
+
+def _made(calls: Sequence[tuple[int, int]], flags: Floats) -> list[int]:
+    return [first for (_, first), flag in zip(calls, flags.tolist(), strict=True) if flag]
 
 
 def _play(model: Model, source: Numbers, tables: Any = None) -> tuple[Layout, Floats]:
@@ -81,8 +122,9 @@ def check_repeatable(model: Model) -> None:
         except Exception:
             return None
 
-    start, first = time.perf_counter(), []
-    while len(first) < 2 or (len(first) < 8 and time.perf_counter() - start < _SLOW_SECONDS / 10):
+    start = time.perf_counter()
+    first: list[tuple[Floats, list[int]] | None] = []
+    while len(first) < 2 or (len(first) < 8 and time.perf_counter() - start < _SLOW_SECONDS):
         first.append(play(len(first)))
     for seed, before in enumerate(first):
         again = play(seed)
@@ -96,23 +138,24 @@ def check_tape(model: Model, tracer: Tracer, trace: Trace) -> None:
     draws = {(op, k): node for node, (op, _, k) in enumerate(graph.nodes) if op in _KINDS}
     tests = [node for node, (op, _, _) in enumerate(graph.nodes) if op in _COMPARISONS][:256]
     sizes = [graph.add("abs", node) for node in tracer.integers]
-    largest = reduce(lambda a, b: graph.add("fmax", a, b), sizes, graph.constant(0.0))
+    largest = functools.reduce(lambda a, b: graph.add("fmax", a, b), sizes, graph.constant(0.0))
     coordinates = list(tracer.coordinates)
     count = 4 if size > 20_000 else 64 if tests or sizes else 8
     scores = np.resize(_SCORES, (len(coordinates), count)) * np.resize(_WIDTHS, count)
-    kernel = graph.compile([*trace.nodes, largest, *tests, *draws.values()])
+    groups = [trace.nodes, [largest], tests, [*draws.values()], [node for node, _ in trace.calls]]
+    kernel = graph.compile([node for group in groups for node in group])
     rows = kernel.evaluate(coordinates, scores, normal=True)
-    width = len(trace.nodes)
-    outputs, truths, values = (
-        rows[:width],
-        rows[width + 1 :][: len(tests)],
-        rows[len(rows) - len(draws) :],
-    )
-    if sizes and rows[width, np.resize(_WIDTHS, count) == 1].max() >= EXACT:
+    ends = itertools.pairwise(itertools.accumulate(map(len, groups), initial=0))
+    outputs, (reach,), truths, values, made = (rows[start:stop] for start, stop in ends)
+    if sizes and reach[np.resize(_WIDTHS, count) == 1].max() >= EXACT:
         raise Untraceable("it computes with integers beyond 2**53", "compute with floats")
 
     def replay(sample: int) -> Floats | None:
-        source = _Recorded(dict(zip(draws, values[:, sample].tolist(), strict=True)))
+        def point() -> dict[int, float]:
+            return dict(zip(coordinates, scores[:, sample].tolist(), strict=True))
+
+        known = dict(zip(draws, values[:, sample].tolist(), strict=True))
+        source = _Recorded(known, point, _made(trace.calls, made[:, sample]))
         try:
             layout, plain = _play(model, source)
         except Exception as error:
@@ -120,25 +163,21 @@ def check_tape(model: Model, tracer: Tracer, trace: Trace) -> None:
                 return None
             if isinstance(error, ModelError):
                 raise
-            at = dict(zip(coordinates, scores[:, sample].tolist(), strict=True))
+            at = plain_scores(model, graph, trace.calls, point())
             raise ModelError(
                 f"the model raised {type(error).__name__}: {error}\n"
                 f"The draws of that sample: {explain(model, at)}"
             ) from error
         return _in_order(trace.layout, layout, plain)
 
-    start, results = time.perf_counter(), {}
-    for sample in _varied(truths, 2 if size > 2_000 else 12):
-        plain = results[sample] = replay(sample)
-        if plain is not None and not _agree(
-            plain,
-            outputs[:, sample],
-            lambda k=sample: _noise(graph, trace.nodes, coordinates, scores[:, k]),  # type: ignore[misc]
-        ):
-            check_repeatable(model)
-            raise Untraceable("the compiled model disagreed with the plain one on a sample")
-        if time.perf_counter() - start > _SLOW_SECONDS and len(results) > 1:
+    start = time.perf_counter()
+    for done, sample in enumerate(_varied(truths, 2 if size > 20_000 else 12)):
+        if done > 1 and time.perf_counter() - start > _SLOW_SECONDS:
             break
+        plain = replay(sample)
+        noise = functools.partial(_noise, graph, trace.nodes, coordinates, scores[:, sample])
+        if plain is not None and not _agree(plain, outputs[:, sample], noise):
+            raise Untraceable("its compiled form disagreed with it on a sample")
 
 
 def _in_order(known: Layout, layout: Layout, values: Floats) -> Floats:

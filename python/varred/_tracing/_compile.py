@@ -9,7 +9,7 @@ from varred._draws import Rng
 from varred._draws._numbers import ScoreSource
 from varred._errors import ModelError, Untraceable
 from varred._tracing._check import check_repeatable, check_tape, keeps_state
-from varred._tracing._paths import Trace, explore
+from varred._tracing._paths import TooManyPaths, Trace, explore
 from varred._tracing._recorder import TooLong, Unmergeable
 from varred._tracing._sandbox import Sandbox
 from varred._tracing._standins import MAKER_NAMES, foreign
@@ -18,35 +18,56 @@ from varred._tracing._tracer import Tracer
 from varred._types import Model
 
 _FEW_PATHS = 16
-MOST_PATHS = 2048
+_MOST_PATHS = 2048
 
 
-class _Attempts:
+class Attempts:
+    """The traces of one model, and what they have seen of its generators."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
         self.generators = Generators()
         self.names: set[str] = set()
-        self.split: set[Hashable] = set()
 
     def trace(self) -> tuple[Tracer, Trace]:
-        return self._attempt(MOST_PATHS)
+        """Try the model's own code, with a run for each path, and then its rewritten source."""
+        try:
+            return self.attempt(_FEW_PATHS, rewriting=False)
+        except TooLong:
+            raise
+        except Untraceable as refusal:
+            first = refusal
+        try:
+            return self.attempt(_MOST_PATHS, rewriting=True)
+        except TooLong:
+            raise first from None
+        except TooManyPaths:
+            raise
+        except Untraceable as refusal:
+            if isinstance(first, TooManyPaths):
+                # A join may have made a random number of what must be fixed on each path.
+                with contextlib.suppress(TooManyPaths):
+                    return self.attempt(_MOST_PATHS, rewriting=False)
+            raise first if isinstance(refusal, Unmergeable) else refusal from None
 
-    def _attempt(self, most_paths: int) -> tuple[Tracer, Trace]:
+    def attempt(self, most_paths: int, rewriting: bool) -> tuple[Tracer, Trace]:
+        """Trace in one way, again and again until no branch needs to be split into runs."""
+        split: set[Hashable] = set()
         while True:
             try:
-                return self._once(most_paths)
+                return self._once(most_paths, rewriting, split)
             except Unmergeable as error:
-                if error.site in self.split:
+                if error.site in split:
                     raise
-                self.split.add(error.site)
+                split.add(error.site)
 
-    def _once(self, most_paths: int) -> tuple[Tracer, Trace]:
+    def _once(self, most_paths: int, rewriting: bool, split: set[Hashable]) -> tuple[Tracer, Trace]:
         tracer = Tracer()
-        tracer.split = self.split
-        sandbox = Sandbox(tracer)
-        copy = sandbox.enter(self.model)
-        self.generators.watch(sandbox.generators)
+        tracer.split = split
+        sandbox = Sandbox(tracer, rewriting)
         try:
+            copy = sandbox.enter(self.model)
+            self.generators.watch(sandbox.generators)
             with np.errstate(all="ignore"):
                 trace = explore(tracer, copy, most_paths)
                 if sandbox.state.changed():
@@ -112,7 +133,7 @@ def compile_model(model: Model) -> tuple[Tracer, Trace]:
     ModelError
         If it cannot give independent samples on any engine.
     """
-    attempts = _Attempts(model)
+    attempts = Attempts(model)
     try:
         tracer, trace = attempts.trace()
         check_tape(model, tracer, trace)

@@ -119,7 +119,7 @@ def _steps(tracer: Tracer, breaks: Floats, values: Any, x: Value) -> Value:
 def _getitem(tracer: Tracer, a: Array | Selection, key: Any) -> Value:
     if isinstance(a, Selection):
         if isinstance(key, Selection) and key.kind == "b":
-            return Selection(a.values, a.mask & unmask(tracer, [key], a.mask)[0])  # type: ignore[operator]
+            return Selection(a.values, a.mask & unmask(tracer, [key], a.mask)[0])
         key = _integers(tracer, key)
         if not is_scalar(key):
             len(a)

@@ -1,24 +1,17 @@
 """Running a model down each side of its random branches, and joining the results."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from varred._draws import Rng
-from varred._draws._rng import METHODS
 from varred._errors import Untraceable
 from varred._outputs import flatten, reconcile
 from varred._program import Layout
 from varred._tracing import _frames
-from varred._tracing._cells import lift
 from varred._tracing._recorder import TooLong, Unmergeable
+from varred._tracing._rng import TracedRng
 from varred._tracing._tracer import Tracer
-from varred._tracing._values import Scalar
 from varred._types import Model
 
 _MOST_STEPS = 1_000_000
@@ -29,38 +22,23 @@ class TooManyPaths(Untraceable):
     """The model has more ways through its branches than it is worth running."""
 
 
-class TracedRng(Rng):
-    """A generator whose scalars are Python's or NumPy's as on the Python engine."""
-
-
-def _typed(method: Callable[..., Any]) -> Callable[..., Any]:
-    native = {"integers": False, "choice": "as drawn", "_distribution": None}.get(
-        method.__name__, True
-    )
-
-    @functools.wraps(method)
-    def typed(self: Any, /, *args: Any, **options: Any) -> Any:
-        x = method(self, *args, **options)
-        if type(x) is Scalar and x.native is not native and not isinstance(native, str):
-            return Scalar(x.tracer, x.node, x.kind, native)
-        return lift(self._source, x) if type(x) is np.ndarray else x
-
-    return typed
-
-
-for _name in (*METHODS, "_distribution"):
-    if hasattr(Rng, _name):
-        setattr(TracedRng, _name, _typed(getattr(Rng, _name)))
-
-
 @dataclass(frozen=True)
 class Trace:
-    """A model's columns as nodes, with the conditions that it branched on."""
+    """A model's columns as nodes.
+
+    Attributes
+    ----------
+    draws
+        How many calls for draws were traced.
+    calls
+        Empty, unless the tape numbers its draws otherwise than the plain model does. Then it has,
+        for each call, the node that says whether a sample makes it, and its first coordinate.
+    """
 
     layout: Layout
     nodes: list[int]
-    draws: int = field(repr=False)
-    conditions: list[int] = field(compare=False)
+    draws: int
+    calls: list[tuple[int, int]]
 
 
 @dataclass
@@ -86,8 +64,8 @@ def _follow(tracer: Tracer, model: Model, run: _Run) -> Layout | None:
     try:
         result = tracer.run(lambda: model(TracedRng(tracer)), run.given)
     except Exception as error:
-        if tracer.sites and tracer.refusal is None:
-            raise Unmergeable(tracer.sites[0]) from error
+        if tracer.active is not None and tracer.refusal is None:
+            raise Unmergeable(tracer.site) from error
         if tracer.refusal is None and tracer.conditions and _is_the_models_own(error):
             return None
         raise
@@ -96,18 +74,28 @@ def _follow(tracer: Tracer, model: Model, run: _Run) -> Layout | None:
     layout, values = flatten(result, tracer)
     names = [output.name for output in layout.outputs] + [...] * (layout.weights is not None)
     run.columns = columns = dict(zip(names, map(tracer.nodes, values), strict=True))
-    if not tracer.events:
-        return layout
-    outputs = (
-        dataclasses.replace(o, indicator=o.indicator or tracer.events.issuperset(columns[o.name]))
-        for o in layout.outputs
-    )
-    return Layout(tuple(outputs), layout.weights)
+    if tracer.events:
+        outputs = (
+            dataclasses.replace(o, indicator=True) if tracer.events >= set(columns[o.name]) else o
+            for o in layout.outputs
+        )
+        layout = Layout(tuple(outputs), layout.weights)
+    if tracer.failed is not None:
+        nan = tracer.graph.constant(math.nan)
+        for nodes in columns.values():
+            nodes[:] = [tracer.select(tracer.failed, nan, node) for node in nodes]
+    if tracer.renumbered and len({rng._base for rng in tracer.generators}) < len(tracer.generators):
+        raise Untraceable(
+            "it repeats draws with a copy of rng, and their count depends on a random branch",
+            "draw before the `if`",
+        )
+    return layout
 
 
 def explore(tracer: Tracer, model: Model, most_paths: int) -> Trace:
     """Trace every path. Breadth first, so that exponential growth shows within a few runs."""
-    runs, layout, draws, steps = [_Run([], [])], None, 0, 0
+    runs, layout, steps = [_Run([], [])], None, 0
+    tracer.calls.clear()
     for run in runs:
         try:
             found = _follow(tracer, model, run)
@@ -115,7 +103,6 @@ def explore(tracer: Tracer, model: Model, most_paths: int) -> Trace:
             if len(runs) == 1:
                 raise
             raise TooManyPaths("its branches make too long a tape", "use np.where") from error
-        draws += tracer.draws
         conditions, choices = tracer.conditions, tracer.choices
         if conditions[: len(run.given)] != run.expected:
             raise Untraceable("its branches change from one call to the next")
@@ -126,14 +113,16 @@ def explore(tracer: Tracer, model: Model, most_paths: int) -> Trace:
         if count > most_paths or (count > 16 and count * steps > 4 * _MOST_STEPS):
             raise TooManyPaths(
                 "it has too many ways through its branches on random values",
-                "use np.where, min or max in place of `if`",
+                "use np.where, min or max in place of `if`, or let its sides only assign numbers",
             )
         for k in range(len(run.given), len(conditions)):
             run.forks.append((conditions[k], _Run([*choices[:k], False], conditions[: k + 1])))
             runs.append(run.forks[-1][1])
     if layout is None:
         raise Untraceable("it raises, or returns nothing, on every path")
-    return Trace(layout, _join(tracer, runs, layout), draws, [c for r in runs for c, _ in r.forks])
+    renumbered = tracer.calls if tracer.renumbered else []
+    calls = [(tracer.holds(path, active), first) for path, active, first in renumbered]
+    return Trace(layout, _join(tracer, runs, layout), len(tracer.calls), calls)
 
 
 def _join(tracer: Tracer, runs: list[_Run], layout: Layout) -> list[int]:

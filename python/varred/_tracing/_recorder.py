@@ -4,8 +4,8 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from functools import reduce
 from types import FrameType
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from varred._errors import Untraceable
 from varred._graph import Call, Graph, Matrix
 from varred._tracing import _frames
 from varred._tracing._values import Array
-from varred._types import Floats, Ints
+from varred._types import Floats, Ints, Value
 
 MOST_NODES = 3_000_000
 _MOST_WHILE_TURNS = 32
@@ -42,13 +42,21 @@ class Recorder:
         The first exception that must end the trace, kept in case the model swallows it.
     conditions, choices
         The random conditions that this run has met, and the side that it took at each.
-    sites, active
-        The branches whose two sides are being traced in this one run, and the truth value that
-        says whether a sample is really here. It is None outside them.
+    active, site
+        While both sides of a branch are traced in one run: the truth value that says whether a
+        sample is really here, and the outermost such branch. Otherwise `active` is None.
     split
         The sites that must not be traced in that way.
-    ragged
-        A site after which samples differ in how many draws they have made.
+    meetings, copied, absent
+        For the same: where samples wait, the containers that a join has copied, by id, and for a
+        node that stands for a number or None, the truth value that says which.
+    failed
+        The node that says whether a sample has raised, if this run went on regardless.
+    ragged, renumbered
+        Whether samples differ in how many draws they have made, and whether one more has followed.
+        Its coordinate is then fresh for all of them, but not the one that the plain model reads.
+    calls
+        For each draw: the node of the path, the node of `active` or None, and the first coordinate.
     integers, events
         Nodes of integer arithmetic, which may outgrow a float, and floats that are truth values.
     mixed
@@ -64,6 +72,8 @@ class Recorder:
         self.events: set[int] = set()
         self.mixed: set[int] = set()
         self.coordinates: dict[int, None] = {}
+        self.renumbered = False
+        self.calls: list[tuple[int | None, int | None, int]] = []
         self._shared: dict[Hashable, object] = {}
         self._entry: FrameType | None = None
         self._start(())
@@ -71,14 +81,21 @@ class Recorder:
     def _start(self, choices: Sequence[bool]) -> None:
         self.choices = list(choices)
         self.conditions: list[int] = []
-        self.sites: list[Hashable] = []
-        self.active: object = None
-        self.ragged: Hashable = None
+        self.active: Value = None
+        self.site: Hashable = None
+        self.meetings: list[Any] = []
+        self.copied: dict[int, tuple[Any, Hashable]] = {}
+        self.absent: dict[int, Value] = {}
+        self.failed: int | None = None
+        self.generators: list[Any] = []
+        self.ragged = False
+        self._given = len(choices)
+        self._path: int | None = None
         self.draws = 0
         self._known: dict[Hashable, bool] = {}
         self._turns: Counter[Hashable] = Counter()
         self._frozen: list[tuple[Ints, Hashable]] = []
-        self._calls = 0
+        self._callbacks = 0
 
     def run(self, function: Callable[[], object], choices: Sequence[bool]) -> object:
         """Call `function`, taking these sides at its first branches and the true side after."""
@@ -146,6 +163,9 @@ class Recorder:
         choice = self.choices[len(self.conditions)]
         self.conditions.append(condition)
         self._known[key] = choice != negated
+        self._path = self._both(
+            self._path, condition if choice else self.graph.add("not", condition)
+        )
         return choice
 
     def _count_turn(self) -> None:
@@ -158,16 +178,49 @@ class Recorder:
         if self._turns[site] == _MOST_WHILE_TURNS:
             endless |= any(map(_frames.is_in_while, _frames.stack(self._entry)))
         if endless:
-            raise self.refuse(
-                "it loops until a random condition holds",
-                "loop a fixed number of times with `for`, if a bound is known",
-            )
+            raise self.refuse_loop()
 
-    def path(self) -> int:
-        """The node that says whether a sample takes this run's sides so far."""
-        add, taken = self.graph.add, zip(self.conditions, self.choices, strict=False)
-        sides = [condition if choice else add("not", condition) for condition, choice in taken]
-        return reduce(lambda a, b: add("and", a, b), sides, self.graph.constant(1.0))
+    def refuse_loop(self) -> BaseException:
+        return self.refuse(
+            "it loops until a random condition holds",
+            "loop a fixed number of times with `for`, if a bound is known",
+        )
+
+    def _both(self, a: int | None, b: int | None) -> int | None:
+        return b if a is None else a if b is None else self.graph.add("and", a, b)
+
+    def holds(self, a: int | None, b: int | None) -> int:
+        """The node of the conjunction of two conditions, where None is true."""
+        both = self._both(a, b)
+        return self.graph.constant(1.0) if both is None else both
+
+    def reached(self) -> int:
+        """The node that says whether a sample really gets to the code being traced."""
+        return self.holds(self._path, getattr(self.active, "node", None))
+
+    def abort(self, condition: Value) -> None:
+        """Make NaN of the results of the active samples for which the condition holds."""
+        node = self.holds(getattr(self.active, "node", None), getattr(condition, "node", None))
+        self.failed = node if self.failed is None else self.graph.add("or", self.failed, node)
+
+    def note_draw(self, first: int) -> None:
+        self.draws += 1
+        self.renumbered |= self.ragged
+        # Up to its last given choice, a run repeats what an earlier one has recorded.
+        if len(self.conditions) >= self._given:
+            self.calls.append((self._path, getattr(self.active, "node", None), first))
+
+    def cursors(self) -> tuple[bool, list[tuple[int, int]]]:
+        """Where the generators stand."""
+        return self.ragged, [(rng._next, rng._children) for rng in self.generators]
+
+    def join_cursors(self, cursors: Sequence[tuple[bool, list[tuple[int, int]]]]) -> None:
+        """Put each generator past every draw that any of these states has made."""
+        self.ragged = any(ragged or places != cursors[0][1] for ragged, places in cursors)
+        for k, rng in enumerate(self.generators):
+            places = [places[k] for _, places in cursors if k < len(places)]
+            if places:
+                rng._next, rng._children = map(max, zip(*places, strict=True))
 
     def freeze(self, *arrays: Array, site: Hashable = None) -> None:
         """Forbid writes to arrays that would be aliases in NumPy, but are copies here."""
@@ -200,8 +253,8 @@ class Recorder:
         self, function: Callable[[Floats], Floats], inputs: Sequence[int], outputs: int
     ) -> list[int]:
         """The nodes of the results of a call."""
-        self._calls += 1
-        key = (self._calls, outputs, *self.choices[: len(self.conditions)])
+        self._callbacks += 1
+        key = (self._callbacks, outputs, *self.choices[: len(self.conditions)])
         data = self._shared.setdefault(key, Call(function, outputs))
         call = self.graph.add("call", *inputs, data=data)
         return [self.graph.add("item", call, data=k) for k in range(outputs)]

@@ -249,7 +249,8 @@ def _extreme_position(
     if axis is None and keepdims:
         raise tracer.refuse("it asks for a flat position with keepdims")
     lines = a.flatten() if axis is None else np.moveaxis(a, axis, 0)
-    best, position = lines[0], np.zeros(lines.shape[1:], np.int64)
+    best = lines[0]
+    position: Value = np.zeros(lines.shape[1:], np.int64)
     beats = np.greater if ufunc is np.maximum else np.less
     for k in range(1, len(lines)):
         position = where(tracer, tracer.call(beats, lines[k], best), k, position)
@@ -278,7 +279,7 @@ def _diff(
 
 @rule(np.trapezoid, "scipy.integrate.trapezoid")
 def _trapezoid(tracer: Tracer, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Value:
-    y = np.moveaxis(as_array(tracer, y), axis, -1)
+    y = tracer.call(np.moveaxis, as_array(tracer, y), axis, -1)
     if x is not None:
         x = as_array(tracer, x)
         dx = np.diff(x if x.ndim == 1 else np.moveaxis(x, axis, -1))

@@ -11,13 +11,15 @@ import functools
 import sys
 import types
 import typing
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from varred._tracing import _frames
 from varred._tracing._cells import StandIn, lift
+from varred._tracing._masks import Masks
+from varred._tracing._rewrite import RUNTIME, rewrite
 from varred._tracing._standins import BUILTINS, Module, UserModule, is_tool, stand_in
 from varred._tracing._state import State
 from varred._tracing._tracer import Tracer
@@ -30,9 +32,6 @@ _HEAP_TYPE = 1 << 9
 _SAFE_BASES = (object, tuple, abc.ABC, typing.Generic)
 _HOOKS = frozenset({"__init_subclass__", "__del__"})
 _SLOTS = (types.MemberDescriptorType, types.GetSetDescriptorType)
-
-Rewrite = Callable[[types.FunctionType], tuple[types.CodeType, dict[str, Any]]]
-"""Gives the code to run in place of a function's own, and the globals that it adds."""
 
 
 @functools.lru_cache(maxsize=1024)
@@ -56,14 +55,14 @@ class Sandbox:
         Whether it is run on plain numbers, and then the generators that it seeded.
     """
 
-    def __init__(self, tracer: Tracer, rewrite: Rewrite | None = None) -> None:
+    def __init__(self, tracer: Tracer, rewriting: bool = False) -> None:
         self.tracer = tracer
         tracer.rebind = self.enter
         self.generators: list[Any] = []
         self.names: set[str] = set()
         self.concrete = False
         self.seeds: list[tuple[str, str]] = []
-        self._rewrite = rewrite
+        self._masks = Masks(tracer) if rewriting else None
         self._own_packages: set[str | None] = {None}
         # Each original is held too, so that its id is not used again.
         self._copies: dict[int, tuple[Any, Any]] = {}
@@ -71,7 +70,7 @@ class Sandbox:
         self._namespaces: dict[int, tuple[dict[str, Any], set[str]]] = {}
         self._owners: dict[int, Array] = {}
         self.state = State()
-        self._builtins = {**vars(builtins), "__import__": self._import}
+        self._builtins = {**vars(builtins), "__import__": self._import, RUNTIME: self._masks}
 
     def enter(self, function: Any) -> Any:
         """Adapt a function that the user gave, counting its package as the user's own."""
@@ -164,9 +163,8 @@ class Sandbox:
         self.names |= names
         if has_try:
             self.tracer.watch_for_try()
-        code, extras = self._rewrite(function) if self._rewrite else (function.__code__, {})
+        code = function.__code__ if self._masks is None else rewrite(function)
         namespace = self.globals(function.__globals__, ())
-        namespace.update(extras)
         cells = function.__closure__ or ()
         fresh = [cell for cell in cells if id(cell) not in self._copies]
         for cell in fresh:

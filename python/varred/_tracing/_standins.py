@@ -8,7 +8,7 @@ import math
 import os
 import random
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ import numpy as np
 
 from varred._errors import ModelError
 from varred._events import event
+from varred._tracing._callbacks import External, external
 from varred._tracing._cells import StandIn, as_array, is_random, lower, operand
 from varred._tracing._rules import RULES
 from varred._tracing._statistics import call_method
@@ -175,7 +176,11 @@ def _trap(sandbox: Sandbox, cause: str, real: Any, *args: Any, **options: Any) -
 
 
 def _method(sandbox: Sandbox, owner: Any, name: str, *args: Any, **options: Any) -> Any:
-    tracer, given = sandbox.tracer, (*args, *options.values())
+    tracer = sandbox.tracer
+    frozen = (*owner.args, *owner.kwds.values()) if hasattr(owner, "kwds") else ()
+    given = (*args, *options.values(), *frozen)
+    if name == "__call__" and hasattr(owner, "freeze") and is_random(given):
+        return sandbox.adapt(owner(*args, **options))
     if name in ("rvs", "sample"):
         if not any(hasattr(x, "_source") for x in given) and not sandbox.concrete:
             raise tracer.fail(foreign(f"{name}() of a SciPy distribution"))
@@ -210,6 +215,12 @@ def is_tool(x: Any) -> bool:
 def _handler(sandbox: Sandbox, x: Any) -> Callable[..., Any] | None:
     owner, module = getattr(x, "__self__", None), str(getattr(x, "__module__", None))
     name = getattr(x, "__name__", "")
+    if isinstance(x, External):
+        return None
+    if x is external:
+        return lambda function: external(lower(sandbox.original(function)))
+    if module == "secrets" and not isinstance(x, type):
+        return partial(_trap, sandbox, f"{module}.{name}()", x)
     if isinstance(owner, GENERATORS) and not hasattr(owner, "_source"):
         sandbox.generators.append(owner)
         prefix = "random" if isinstance(owner, random.Random) else "np.random"
@@ -238,7 +249,7 @@ def _handler(sandbox: Sandbox, x: Any) -> Callable[..., Any] | None:
         return partial(sandbox.tracer.call, x)
     if module.partition(".")[0] in ("numpy", "scipy"):
         return partial(_call, sandbox, x)
-    return partial(_pass_on, x) if module.startswith("varred.") and name == "draw" else None
+    return partial(_pass_on, x) if module.startswith("varred._draws") else None
 
 
 def stand_in(sandbox: Sandbox, x: Any) -> Any:
@@ -247,5 +258,7 @@ def stand_in(sandbox: Sandbox, x: Any) -> Any:
         return Joiner(sandbox, x)
     if isinstance(x, GENERATORS):
         sandbox.generators.append(x)
+    if isinstance(x, Iterator):
+        sandbox.state.watch_blindly()
     handler = _handler(sandbox, x) if callable(x) or is_tool(x) else None
     return x if handler is None else Function(sandbox, x, handler)

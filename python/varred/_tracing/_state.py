@@ -44,6 +44,10 @@ class State:
         before = cells.tobytes()
         self._tests.append(lambda: cells.tobytes() != before)
 
+    def watch_blindly(self) -> None:
+        """Take it that something has changed which cannot be looked into."""
+        self._tests.append(lambda: True)
+
     def _watch(self, holder: Any, values: Mapping[Any, Any], read: Any, write: Any) -> None:
         self._places += [(holder, key, value, read, write) for key, value in values.items()]
 

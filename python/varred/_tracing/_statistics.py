@@ -1,4 +1,4 @@
-"""SciPy's distributions and interpolants, and NumPy's polynomials, as functions of random values."""
+"""SciPy's distributions and interpolants, and NumPy's polynomials, at random values."""
 
 from __future__ import annotations
 
@@ -55,21 +55,21 @@ def _pointwise(tracer: Tracer, function: Callable[..., Any], *args: Any, **optio
 
 def call_method(tracer: Tracer, owner: Any, name: str, *args: Any, **options: Any) -> Value:
     """A method of a library's object, with some random arguments."""
-    family, method = getattr(owner, "dist", owner), getattr(owner, name)
-    module = type(family).__module__
-    if type(family).__name__ == "norm_gen" and name in _ELEMENTWISE.split():
-        if family is not owner:
-            args, options = (*args, *owner.args), options | owner.kwds
+    if hasattr(owner, "kwds"):
+        owner, args, options = owner.dist, (*args, *owner.args), options | owner.kwds
+    method, module = getattr(owner, name), type(owner).__module__
+    if type(owner).__name__ == "norm_gen" and name in _ELEMENTWISE.split():
         return _normal(tracer, name, *args, **options)
     if isinstance(owner, np.poly1d) and name == "__call__":
         return tracer.call(np.polyval, owner.coeffs, *args)
     if isinstance(owner, np.polynomial.Polynomial) and name == "__call__":
         offset, scale = owner.mapparms()
-        return np.polyval(owner.coef[::-1], offset + scale * operand(tracer, *args))
-    if module.startswith("scipy.stats") and name in _ELEMENTWISE.split():
-        # One number in must give one number out, which rules out laws of vectors or with arrays.
-        if "multivariate" not in module and (family is owner or not np.ndim(method(0.5))):
-            return _pointwise(tracer, method, *args, **options)
+        return _polyval(tracer, offset + scale * operand(tracer, *args), owner.coef)
+    univariate = module.startswith("scipy.stats") and "multivariate" not in module
+    # One number in must give one number out, which rules out a law with arrays of parameters.
+    unfrozen = hasattr(owner, "freeze")
+    if univariate and name in _ELEMENTWISE.split() and (unfrozen or not np.ndim(method(0.5))):
+        return _pointwise(tracer, method, *args, **options)
     if module.startswith("scipy.interpolate") and name == "__call__" and _is_curve(owner):
         # An interp1d raises outside its range, where an untaken branch may well send it.
         if getattr(owner, "bounds_error", False):

@@ -33,7 +33,7 @@ from varred._tracing._cells import (
     operand,
     where,
 )
-from varred._tracing._recorder import Recorder, Unmergeable
+from varred._tracing._recorder import Recorder
 from varred._tracing._rules import EAGER, RULES
 from varred._tracing._values import Array, Scalar, Selection
 from varred._types import Kind, Shape, Value
@@ -53,7 +53,6 @@ class Tracer(Recorder):
 
     rules = RULES
     operate = _ufuncs.operate
-    active: Scalar | None
 
     def __init__(self) -> None:
         super().__init__()
@@ -70,9 +69,7 @@ class Tracer(Recorder):
         return nodes_of(self, value)
 
     def draw(self, kind: Kind, first: int, shape: Shape | None) -> Value:
-        if self.ragged is not None:
-            raise self.fail(Unmergeable(self.ragged))
-        self.draws += 1
+        self.note_draw(first)
         if shape is None:
             self.coordinates[first] = None
             return Scalar(self, self.graph.draw(kind, first), "f", True)
@@ -128,23 +125,20 @@ class Tracer(Recorder):
     def adapt(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return self.rebind(function)  # type: ignore[no-any-return]
 
-    def truth(self, x: Value) -> Scalar:
+    def truth(self, x: Value) -> Value:
         """``bool(x)`` of a random value, left undecided."""
         if isinstance(x, Selection):
             len(x)
-        return cast(self, x.item(), "b").item()  # type: ignore[no-any-return]
+        x = x.item()
+        truth = cast(self, x, "b").item()
+        return where(self, self.absent[x.node], False, truth) if x.node in self.absent else truth
 
     def decide(self, x: Value) -> bool:
         """``bool(x)`` of a random value, which forks the trace."""
         condition = self.truth(x)
         if self.active is not None:
-            condition = self.active & condition  # type: ignore[operator]
+            condition = self.active & condition
         return self.branch(condition.node)
-
-    def reached(self) -> int:
-        """The node that says whether a sample really gets to the code being traced."""
-        path = self.path()
-        return path if self.active is None else self.graph.add("and", path, self.active.node)
 
     def call_plain(self, function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
         """A library's function of constants."""
@@ -158,9 +152,9 @@ class Tracer(Recorder):
         out = options.pop("out", None)
         if out is not None:
             return self._call_into(out, function, args, options)
-        key, leading = function, ()
+        key, leading = function, []
         if isinstance(getattr(function, "__self__", None), np.ufunc):
-            key, leading = f"ufunc.{function.__name__}", (function.__self__,)
+            key, leading = f"ufunc.{function.__name__}", [function.__self__]
         if key not in EAGER and not is_random((args, *options.values())):
             return self.call_plain(function, *args, **options)
         if is_ufunc and function.signature is None and not options:
@@ -176,7 +170,7 @@ class Tracer(Recorder):
     def _call_into(self, out: Any, function: Any, args: Sequence[Any], options: Any) -> Any:
         (out,) = out if isinstance(out, tuple) else (out,)
         if not isinstance(out, Array):
-            if not (self.sites or is_random((args, *options.values()))):
+            if self.active is None and not is_random((args, *options.values())):
                 return self.call_plain(function, *args, out=out, **options)
             raise self.refuse(
                 "it writes a random value into an array that a library made",

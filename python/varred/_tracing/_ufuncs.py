@@ -67,6 +67,7 @@ _BOOLEAN_OPS = {
     "invert": "not",
 }
 _LOGIC = {np.bitwise_and: "and", np.bitwise_or: "or", np.invert: "not"}
+_NUMERIC: tuple[Kind, Kind] = ("i", "f")
 _SWAPPED = {"greater": "lt", "greater_equal": "le"}
 _SAME_FOR_BOOLS = {"bitwise_and", "bitwise_or", "bitwise_xor", "divide"} | {
     "less",
@@ -116,12 +117,11 @@ def operate(tracer: Tracer, ufunc: np.ufunc, *args: Any) -> Value:
                 "convert them with int()",
             )
         args = tuple(Scalar(tracer, x.node, "i", True) if type(x) is Scalar else +x for x in args)
-    if ufunc is np.power and kind_of(args[1]) == "i" and (type(args[1]) is Scalar or args[1] < 0):
-        if kind_of(args[0]) != "f":
-            # Python's integer power is exact, and is a float where the exponent is negative.
-            exact = each(tracer, partial(_power, tracer, "i"), args)
-            loose = each(tracer, partial(_power, tracer, "f"), args)
-            return Scalar(tracer, where(tracer, args[1] < 0, loose, exact).node, "f", native)
+    whole = ufunc is np.power and "f" not in map(kind_of, args)
+    if whole and (type(args[1]) is Scalar or args[1] < 0):
+        # Python's integer power is exact, and is a float where the exponent is negative.
+        exact, loose = (each(tracer, partial(_power, tracer, k), args, k, native) for k in _NUMERIC)
+        return where(tracer, args[1] < 0, loose, exact)
     return apply(tracer, ufunc, args, native)
 
 

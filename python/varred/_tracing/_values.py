@@ -139,7 +139,7 @@ class Scalar(Traced):
         return Scalar(self.tracer, self.node, self.kind, True)
 
     def is_integer(self) -> Value:
-        return self.item() % 1 == 0
+        return self.tracer.operate(np.remainder, self.item(), 1) == 0
 
     def copy(self, memo: Any = None) -> Scalar:
         return self
@@ -224,7 +224,7 @@ class Array(Traced):
         return map(self.like, self.cells)
 
     def __contains__(self, value: Value) -> bool:
-        return bool((self == value).any())  # type: ignore[attr-defined]
+        return bool((self == value).any())
 
     def __getitem__(self, key: Any) -> Value:
         if type(key) is int:
