@@ -110,7 +110,7 @@ def log_ratio(source: Source, nominal: Univariate, proposal: Univariate, x: Valu
     closed = not proposal.law.discrete or (
         proposal.law.whole and not is_traced(shift) and not np.any(shift % 1)
     )
-    related = nominal.name == proposal.name and all(
+    related = nominal.law == proposal.law and all(
         type(a) is float and type(b) is float and a == b
         for a, b in zip(
             (nominal.loc, *nominal.shapes[:-1]), (proposal.loc, *proposal.shapes[:-1]), strict=True
@@ -131,7 +131,7 @@ def _log_density(
     y = y if type(d.scale) is float and d.scale == 1.0 else y / d.scale
     # NumPy's arithmetic gives NaN where Python's would raise or turn complex.
     y = y if is_traced(y) else np.asarray(y, dtype=float)
-    density = _DENSITIES.get(d.name) if closed else None
+    density = _DENSITIES.get(d.law.name) if closed else None
     if density is None or any(type(s) is float and s == math.inf for s in d.shapes):
         return source.elementwise(d.law.log_density, y, *d.shapes), None
     value = density.kernel(y, *d.shapes)

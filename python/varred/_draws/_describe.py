@@ -30,11 +30,6 @@ class Univariate:
     scale: Value = 1.0
 
     @property
-    def name(self) -> str | None:
-        """The family's name, if it is one of SciPy's own."""
-        return self.law.dist.name if self.law.lasting else None
-
-    @property
     def parameters(self) -> tuple[Value, ...]:
         return (*self.shapes, self.loc, self.scale)
 

@@ -66,8 +66,13 @@ class Functions:
         if len(wrong):
             parameters = [p[wrong] for p in parameters]
             guess, q = guess[wrong], q[wrong]
-            found, sound = self._solve(tail, sign, q, parameters)
-            x[doubtful[wrong]] = np.where(sound | ~np.isfinite(guess), sign * found, guess)
+            found, miss = self._solve(tail, sign, q, parameters)
+            # A noisy tail misses at its own root about as widely as at a good guess.
+            guessed = np.flatnonzero(np.isfinite(guess))
+            guess_miss = np.abs(tail(sign * guess[guessed], guessed) / q[guessed] - 1)
+            kept = guessed[~(miss[guessed] < np.maximum(1e-3 * guess_miss, _SLACK))]
+            found[kept] = sign * guess[kept]
+            x[doubtful[wrong]] = sign * found
         return x
 
     def _confirms(self, tail: Tail, x: Floats, q: Floats, sign: float) -> Bools:
@@ -85,8 +90,8 @@ class Functions:
 
     def _solve(
         self, tail: Tail, sign: float, q: Floats, parameters: list[Floats]
-    ) -> tuple[Floats, Bools]:
-        """Where the tail falls to `q`, and whether the tail can be believed there."""
+    ) -> tuple[Floats, Floats]:
+        """Where the tail falls to `q`, and its relative miss there, infinite if it is noise."""
         shared = all((p == p[0]).all() for p in parameters)
         rows = np.zeros(len(q), dtype=int) if shared else np.arange(len(q))
         own = [p[: rows[-1] + 1] for p in parameters]
@@ -97,16 +102,15 @@ class Functions:
         grid = np.c_[grid, np.broadcast_to(end + (self.discrete and sign < 0), len(grid))]
         owners = np.arange(len(grid)).repeat(grid.shape[1])
         tails = np.minimum.accumulate(tail(grid.ravel(), owners).reshape(grid.shape), axis=1)
+        q = np.maximum(q, tails[rows, -1])
         after = np.clip((tails[rows] > q[:, None]).sum(axis=1), 1, grid.shape[1] - 1)
         ends = np.stack([grid[rows, after - 1], grid[rows, after]])
         values = np.stack([tails[rows, after - 1], tails[rows, after]])
         (_bisect_whole if self.discrete else _narrow)(tail, q, ends, values)
-        sound = ~_is_coarse(values[0]) | (q > 1e-4)
-        if self.discrete:
-            return ends[int(sign > 0)], sound
-        misses = np.abs(values / q - 1)
-        sound &= (misses.min(axis=0) < 1e-6) | (ends[1] == end)
-        return np.where(misses[0] < misses[1], ends[0], ends[1]), sound
+        misses = np.zeros_like(values) if self.discrete else np.abs(values / q - 1)
+        miss = np.where(_is_coarse(values[0]) & (q < 1e-4), np.inf, misses.min(axis=0))
+        outer = sign > 0 if self.discrete else ~(misses[0] < misses[1])
+        return np.where(outer, ends[1], ends[0]), miss
 
 
 def _attempt(function: Function, x: Floats, parameters: list[Floats]) -> Floats:

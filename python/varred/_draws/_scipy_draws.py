@@ -48,8 +48,8 @@ class ScipyDraws(Inverted, Selection, Multivariate):
         if is_multivariate_normal(dist):
             return self.multivariate_normal(dist.mean, dist.cov, size)
         d = describe(self, dist)
-        if d.name in _OWN:
-            x = _OWN[d.name](self, d.shape(size), *d.shapes)
+        if d.law.name in _OWN:
+            x = _OWN[d.law.name](self, d.shape(size), *d.shapes)
         else:
             x = self._invert(d.law, d.shape(size), *d.shapes)
         return self._typed(d, affine(d.loc, d.scale, x))

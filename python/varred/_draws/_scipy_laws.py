@@ -19,6 +19,9 @@ from varred._types import Floats, Kind, Value
 
 _MOST_MASSES = 2**17
 
+# Families whose cdf takes about a millisecond a point: too slow to search, or to check a guess.
+_SLOW_CDF = {"genhyperbolic", "geninvgauss", "irwinhall", "ksone", "kstwo", "skewnorm"}
+
 
 @dataclass(frozen=True)
 class _Interpolated:
@@ -46,6 +49,11 @@ class ScipyLaw(Numerical):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ScipyLaw) and self.dist is other.dist
+
+    @property
+    def name(self) -> str | None:
+        """The family's name, if it is one of SciPy's own."""
+        return self.dist.name if self.lasting else None
 
     @property
     def discrete(self) -> bool:
@@ -116,7 +124,7 @@ class Classic(ScipyLaw):
     def functions(self) -> Functions:
         d = self.dist
         cdf, sf, ppf = d.cdf, d.sf, d.ppf
-        if self.lasting and d.name == "zipf":
+        if self.name == "zipf":
             from scipy.special import zeta
 
             # SciPy would add up the masses one by one, as far as this heavy tail reaches.
@@ -148,13 +156,14 @@ class Classic(ScipyLaw):
         return self._sum_masses(parameters) if self.discrete else self._integrate(parameters)
 
     def _defines(self, method: str) -> bool:
+        if method == "_cdf" and self.name in _SLOW_CDF:
+            return False
         owner = next(base for base in type(self.dist).__mro__ if method in vars(base))
         return owner.__name__ not in ("rv_continuous", "rv_discrete", "rv_generic")
 
     def _only_density(self) -> bool:
         """Whether SciPy's cdf is a sum or an integral for each point, too slow to search."""
-        zipf = self.lasting and self.dist.name == "zipf"
-        return not (self._defines("_cdf") or self._defines("_ppf") or zipf)
+        return not (self._defines("_cdf") or self._defines("_ppf") or self.name == "zipf")
 
     def _by_scipy(self, z: Floats, *parameters: Any) -> Any:
         u = varred_rs.apply("ndtr", np.ravel(z)).reshape(np.shape(z))
