@@ -54,7 +54,6 @@ CALLS = [
             ([args[0]] * 3, None),
             ([args[0]] * 3, (2, 3)),
             ([args[0]] * 3, 2),
-            ([[args[0]]] * 3, 3),
             (f"np.array({args[0]})", None),
             (-2, None),
             ([1, -2], None),

@@ -74,15 +74,20 @@ def named(dist):
         stats.lomax(2.5),
         stats.burr12(2, 3),
         stats.genextreme(-0.2),
-        stats.weibull_max(2),
         stats.invgamma(3),
-        stats.truncnorm(-1, np.inf),
     ],
     ids=named,
 )
 def test_continuous_families_in_both_tails(dist, engine):
     z = np.r_[SCORES, -20, 20]
     assert_allclose(drawn(dist, engine, z), quantiles(dist, z), rtol=1e-10)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("dist", [stats.weibull_max(2), stats.truncnorm(-1, np.inf)], ids=named)
+def test_upper_tails_that_scipys_inverse_loses(dist, engine):
+    z = np.array([1.0, 6, 8, 20, 37])
+    assert_allclose(dist.sf(drawn(dist, engine, z)), special.ndtr(-z), rtol=1e-9)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -99,11 +99,9 @@ class Inverted(ClosedForms):
         return self._source.integer(np.stack(counts, axis=-1))
 
     def _count(self, n: Any, name: str) -> Value:
-        """A count. As in NumPy, a float is truncated and an array of floats is refused."""
+        """A count. As in NumPy, a float is truncated."""
         if type(n) is not int:
             n = self._source.asarray(n)
-            if n.ndim and n.dtype.kind == "f":
-                raise TypeError(f"{name} must be an array of integers, got dtype {n.dtype}")
             n = np.trunc(n) if n.dtype.kind == "f" else n
         n = self._real(n)
         return self._check((n >= 0) & (n < 2.0**63), n, name, "from 0 to 2**63")

@@ -80,7 +80,7 @@ class Selection(Cursor):
         if p is not None:
             index = self._source.integer(self._weighted_index(p, count, size))
         elif count > _FAIR_WIDTH:
-            index = self.integers(count, size=size)
+            index = self.integers(count, size=size, dtype=int)
         else:
             index = self._source.integer(self._below(float(count), size))
         if not items.ndim:
