@@ -94,7 +94,12 @@ def outcome(rng, call):
         x = eval(f"rng.{call.strip()}", {"rng": rng, "np": np, "COV": COV})
     except (ValueError, TypeError, OverflowError, RuntimeWarning) as error:
         return type(error)
-    return type(x), np.shape(x), np.asarray(x).dtype.kind, np.asarray(x).dtype.kind in "U" or np.asarray(x).itemsize
+    return (
+        type(x),
+        np.shape(x),
+        np.asarray(x).dtype.kind,
+        np.asarray(x).dtype.kind in "U" or np.asarray(x).itemsize,
+    )
 
 
 def test_types_shapes_and_errors_are_numpys():
@@ -130,7 +135,9 @@ def test_laws_are_numpys(name):
     n = 10_000
     ours, theirs = SAMPLERS[name](concrete_rng(1), n), SAMPLERS[name](np.random.default_rng(2), n)
     for power in (1, 2):
-        a, b = (np.arctan((x - np.median(theirs)) / stats.iqr(theirs)) ** power for x in (ours, theirs))
+        a, b = (
+            np.arctan((x - np.median(theirs)) / stats.iqr(theirs)) ** power for x in (ours, theirs)
+        )
         assert abs(a.mean() - b.mean()) < 4 * np.sqrt((a.var() + b.var()) / n)
 
 

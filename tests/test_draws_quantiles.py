@@ -89,8 +89,12 @@ def test_continuous_laws(name, parameters, dist, random, engine):
 @pytest.mark.parametrize(("name", "parameters", "dist"), DISCRETE)
 def test_discrete_laws(name, parameters, dist, random, engine):
     kernel = kernel_of(model_of(name, parameters, random), engine)
-    assert_discrete_quantiles(dist, kernel.evaluate([0], ALL_SCORES[None], normal=True)[0], ALL_SCORES)
-    assert_discrete_quantiles(dist, kernel.evaluate([0], UNIFORMS[None])[0], special.ndtri(UNIFORMS))
+    assert_discrete_quantiles(
+        dist, kernel.evaluate([0], ALL_SCORES[None], normal=True)[0], ALL_SCORES
+    )
+    assert_discrete_quantiles(
+        dist, kernel.evaluate([0], UNIFORMS[None])[0], special.ndtri(UNIFORMS)
+    )
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -180,7 +184,11 @@ def test_common_draws_are_bare_coordinates():
     from varred._prepare import prepare
 
     program = prepare(lambda rng: [rng.uniform(), rng.normal(), rng.exponential()])
-    assert [program.graph.nodes[n][0] for n in program.nodes] == ["uniform", "normal", "exponential"]
+    assert [program.graph.nodes[n][0] for n in program.nodes] == [
+        "uniform",
+        "normal",
+        "exponential",
+    ]
 
 
 @pytest.mark.parametrize("name", ["exponential", "poisson", "gamma", "geometric", "pareto"])

@@ -132,7 +132,9 @@ def test_kinks_gaps_and_laws_without_exact_tails(dist, engine):
 )
 def test_discrete_families(dist, engine):
     assert_discrete_quantiles(dist, drawn(dist, engine, BULK), BULK)
-    assert type(vr.draw(concrete_rng(), dist)) is type(vr.draw(np.random.default_rng(0), dist)) is int
+    assert (
+        type(vr.draw(concrete_rng(), dist)) is type(vr.draw(np.random.default_rng(0), dist)) is int
+    )
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -253,7 +255,10 @@ def test_log_weights(nominal, proposal, engine):
 @pytest.mark.parametrize("spread", [1, 3])
 def test_multivariate_log_weights(spread, engine):
     cov = np.array([[2, 0.5], [0.5, 1]])
-    nominal, proposal = stats.multivariate_normal([0, 1], cov), stats.multivariate_normal([3, 3], spread * cov)
+    nominal, proposal = (
+        stats.multivariate_normal([0, 1], cov),
+        stats.multivariate_normal([3, 3], spread * cov),
+    )
     columns = crude(lambda rng: vr.weighted(*vr.propose(rng, nominal, proposal)), engine, 30)
     x = columns[:2].T
     assert_allclose(columns[2], nominal.logpdf(x) - proposal.logpdf(x), rtol=1e-11)

@@ -5,7 +5,7 @@ import functools
 import math
 import numbers
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -16,12 +16,7 @@ from varred._program import Layout, Output, Weighted
 from varred._source import Source
 from varred._types import Shape, Value
 
-SCALARS: dict[type, bool] = {
-    **dict.fromkeys((float, int, np.float64, np.int64), False),
-    **dict.fromkeys((bool, np.bool_, Event), True),
-}
-"""The common types of scalar output, and whether each is a truth value."""
-
+_SCALARS = frozenset({float, int, bool, np.float64, np.int64, np.bool_, Event})
 _USABLE = "return a number, a bool, an array, or a dict of them, as in `return {'cost': cost}`"
 
 
@@ -77,6 +72,26 @@ def flatten(result: Any, source: Source) -> tuple[Layout, list[Value]]:
         values.append(value)
         signature.append((name, value.shape, value.dtype.kind == "b" or _is_event(part)))
     return _layout(tuple(signature), weights), values + log_weight
+
+
+def scalar_form(result: Any) -> tuple[Hashable, Any]:
+    """A quick look at a result made of scalars alone: its form and its numbers, or else None twice.
+
+    Results of one form have one layout.
+    """
+    kind = type(result)
+    if kind in _SCALARS:
+        return kind, result
+    if kind is Weighted and type(result.log_weight) in _SCALARS:
+        form, values = scalar_form(result.value)
+        if form is not None and type(result.value) is not Weighted:
+            values = values if type(values) is tuple else (values,)
+            return (kind, result.normalize, form), (*values, result.log_weight)
+    elif kind in (dict, list, tuple):
+        values = tuple(result.values() if kind is dict else result)
+        if _SCALARS.issuperset(kinds := tuple(map(type, values))):
+            return (kind is dict and tuple(result), kinds), values
+    return None, None
 
 
 def reconcile(known: Layout, new: Layout) -> Layout:

@@ -2,8 +2,8 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from varred._draws._numbers import BlockSource, ScoreSource
 from varred._draws._rng import METHODS
 from varred._draws._tables import MOST_TABLES, Key, Requests, Tables
 from varred._errors import ModelError
-from varred._outputs import SCALARS, flatten, reconcile
+from varred._outputs import flatten, reconcile, scalar_form
 from varred._program import Layout
 from varred._source import Source
 from varred._types import Engine, Floats, Model
+
+Columns: TypeAlias = slice | list[int]
 
 _DRAWS_SHOWN = 12
 
@@ -78,34 +80,37 @@ class PythonProgram:
         source = BlockSource(block)
         rows = np.empty((block.lanes, self.layout.width))
         invalid: set[int] = set()
-        places: dict[int, tuple[Layout, list[slice]]] = {}
-        # The types of result that are known to fit the layout as they are.
-        fitting: set[type] = set()
+        places: dict[int, tuple[Layout, Columns]] = {}
+        # Results that consist of scalars alone skip `flatten` once their form has passed it.
+        forms: dict[Hashable, Columns] = {}
         with np.errstate(all="ignore", invalid="call", call=lambda *_: invalid.add(source.lane)):
             for lane in range(block.lanes):
                 source.lane = lane
                 result = self._call(source, self._tables)
-                if type(result) in fitting:
-                    rows[lane, 0] = result
+                form, scalars = scalar_form(result)
+                if form in forms:
+                    rows[lane, forms[form]] = scalars
                     continue
                 layout, values = flatten(result, source)
                 if id(layout) not in places:
                     # Holding the layout keeps its id from being used again.
                     places[id(layout)] = layout, self._admit(layout)
-                for place, value in zip(places[id(layout)][1], values, strict=True):
-                    rows[lane, place] = value.ravel()
-                if type(result) in SCALARS:
-                    fitting.add(type(result))
+                columns = places[id(layout)][1]
+                rows[lane, columns] = np.concatenate(values, axis=None)
+                if form is not None:
+                    forms[form] = columns
         if any(output.indicator for output in self.layout.outputs):
             self.invalid_samples += len(invalid)
         return np.ascontiguousarray(rows.T)
 
-    def _admit(self, layout: Layout) -> list[slice]:
+    def _admit(self, layout: Layout) -> Columns:
         """Where the values of a sample with this layout go; its dict may have another order."""
         self.layout = reconcile(self.layout, layout)
         columns = {output.name: output.columns for output in self.layout.outputs}
-        places = [slice(columns[o.name].start, columns[o.name].stop) for o in layout.outputs]
-        return places if layout.weights is None else [*places, slice(-1, None)]
+        if [output.name for output in layout.outputs] == list(columns):
+            return slice(None)
+        order = [k for output in layout.outputs for k in columns[output.name]]
+        return order if layout.weights is None else [*order, -1]
 
 
 def check_signature(model: Model) -> None:

@@ -11,10 +11,13 @@ from varred._draws._tables import Tables
 from varred._source import Source
 from varred._types import Kind, Shape, Value
 
+_PYTHON_NUMBERS = (float, int)
+_CONCRETE = (float, int, np.ndarray, np.generic)
+
 
 def is_traced(x: Value) -> bool:
     """Whether a parameter or a draw stands for a value that is not known yet."""
-    return not isinstance(x, (float, int, np.ndarray, np.generic))
+    return not isinstance(x, _CONCRETE)
 
 
 def plain(x: Value) -> Value:
@@ -110,7 +113,9 @@ class Cursor(np.random.Generator):
 
     def _real(self, x: Any) -> Value:
         """A parameter as a Python float, a float array with at least one axis, or traced."""
-        if isinstance(x, (float, int)):
+        if type(x) is float:
+            return x
+        if type(x) is int or isinstance(x, float):
             return float(x)
         x = self._source.asarray(x)
         if is_traced(x):
@@ -126,13 +131,15 @@ class Cursor(np.random.Generator):
         return self._source.require(ok, x, lambda: f"{name} must be {rule}, got {x}")
 
     def _nonnegative(self, x: Any, name: str) -> Value:
-        if type(x) is float and x >= 0.0:
-            return x
+        if type(x) in _PYTHON_NUMBERS and x >= 0:
+            return float(x)
         x = self._real(x)
         # As in NumPy, a NaN is let through and makes the draw NaN.
         return self._check(x >= 0 if is_traced(x) else (x >= 0) | (x != x), x, name, "at least 0")
 
     def _positive(self, x: Any, name: str) -> Value:
+        if type(x) in _PYTHON_NUMBERS and x > 0:
+            return float(x)
         x = self._real(x)
         return self._check(x > 0 if is_traced(x) else (x > 0) | (x != x), x, name, "above 0")
 

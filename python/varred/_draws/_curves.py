@@ -75,6 +75,8 @@ class Curve:
     def at(self, source: Source, coordinate: Value) -> Value:
         x = self.link.forward(source.lookup(self.table, coordinate))
         # The polynomial's error must not carry a draw out of the support.
+        if isinstance(x, float):
+            return min(max(x, self.low), self.high)
         if self.low > -np.inf and not (self.link.name == "exp" and self.low == 0):
             x = np.maximum(x, self.low)
         return np.minimum(x, self.high) if self.high < np.inf else x

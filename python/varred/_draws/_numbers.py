@@ -46,7 +46,7 @@ class Numbers(ABC):
         return x.astype(np.int64)
 
     def take(self, values: Value, index: Value) -> Value:
-        return np.take(values, index, axis=0)
+        return values[index] if type(index) is int and values.ndim == 1 else values.take(index, 0)
 
     def require(self, ok: Value, result: Value, message: Callable[[], str]) -> Value:
         if not np.all(ok):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from varred._draws._cursor import Cursor, is_traced
+from varred._draws._cursor import Cursor, affine, is_traced
 from varred._draws._steps import Steps, steps_from_masses
 from varred._types import Value
 
@@ -32,6 +32,10 @@ class Selection(Cursor):
     ) -> Any:
         if high is None:
             low, high = 0, low
+        plain_call = type(low) is type(high) is int and dtype is np.int64 and not endpoint
+        if plain_call and -_FAIR_WIDTH // 2 <= low < high <= _FAIR_WIDTH // 2:
+            x = self._source.integer(affine(float(low), 1.0, self._below(float(high - low), size)))
+            return np.int64(x) if type(x) is int else x
         low, high = self._bound(low), self._bound(high)
         if is_traced(low) or is_traced(high):
             width = high - low + 1 if endpoint else high - low
@@ -43,7 +47,7 @@ class Selection(Cursor):
         if narrow:
             low = self._real(low)
             offset = self._below(self._real(width), size, low)
-            x = self._source.integer(offset if type(low) is float and not low else low + offset)
+            x = self._source.integer(affine(low, 1.0, offset))
         else:
             x = self._wide(low, width, size)
         if np.dtype(dtype) != np.int64:

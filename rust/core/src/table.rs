@@ -3,6 +3,10 @@
 use crate::error::ensure;
 use crate::simd::Level;
 use crate::{Result, vectorised};
+use std::hint::select_unpredictable;
+
+const FEW_STEPS: usize = 12;
+const BATCH: usize = 64;
 
 /// Piece i serves `breaks[i - 1] <= x < breaks[i]`, and the two outer pieces have no end.
 #[derive(Debug)]
@@ -66,16 +70,56 @@ impl Table {
 
     /// Rough nanoseconds for one value.
     pub fn cost(&self) -> f64 {
-        2.0 + 0.3 * self.terms as f64
+        match self.terms {
+            1 if self.breaks.len() <= FEW_STEPS => 0.12 * self.origins.len() as f64,
+            terms => 2.0 + 0.3 * terms as f64,
+        }
     }
 
     /// Writes the value at each `x`. NaN gives NaN.
     pub fn eval(&self, level: Level, x: &[f64], out: &mut [f64]) {
+        // With a constant count of terms, the loop over them is unrolled.
         vectorised!(level, {
-            for (y, &x) in out.iter_mut().zip(x) {
-                *y = if x.is_nan() { x } else { self.at(x) };
+            match self.terms {
+                1 if self.breaks.len() <= FEW_STEPS => self.few_steps(x, out),
+                1 => self.pieces(1, x, out),
+                2 => self.pieces(2, x, out),
+                8 => self.pieces(8, x, out),
+                terms => self.pieces(terms, x, out),
             }
         });
+    }
+
+    /// A short step function, by comparing with every break: no look-up, so it is vectorised.
+    #[inline(always)]
+    fn few_steps(&self, x: &[f64], out: &mut [f64]) {
+        let first = self.coefficients[0];
+        for (y, &x) in out.iter_mut().zip(x) {
+            *y = if x.is_nan() { x } else { first };
+        }
+        for (&edge, &value) in self.breaks.iter().zip(&self.coefficients[1..]) {
+            for (y, &x) in out.iter_mut().zip(x) {
+                *y = select_unpredictable(edge <= x, value, *y);
+            }
+        }
+    }
+
+    /// Finds a batch's pieces before it evaluates any, so that the chains of loads overlap.
+    #[inline(always)]
+    fn pieces(&self, terms: usize, x: &[f64], out: &mut [f64]) {
+        let mut found = [0; BATCH];
+        for (x, out) in x.chunks(BATCH).zip(out.chunks_mut(BATCH)) {
+            for (piece, &x) in found.iter_mut().zip(x) {
+                *piece = self.piece(x);
+            }
+            for ((y, &x), &piece) in out.iter_mut().zip(x).zip(&found) {
+                let t = x - self.origins[piece];
+                let (lower, highest) =
+                    self.coefficients[piece * terms..][..terms].split_at(terms - 1);
+                let sum = lower.iter().rev().fold(highest[0], |sum, &c| sum.mul_add(t, c));
+                *y = if x.is_nan() { x } else { sum };
+            }
+        }
     }
 
     /// Never decreases with x, which is all that the search needs of it.
@@ -85,17 +129,15 @@ impl Table {
     }
 
     #[inline(always)]
-    fn at(&self, x: f64) -> f64 {
+    fn piece(&self, x: f64) -> usize {
         let cell = self.cell(x);
         let (start, end) = (self.guide[cell] as usize, self.guide[cell + 1] as usize);
-        let piece = start + self.breaks[start..end].partition_point(|&edge| edge <= x);
-        let t = x - self.origins[piece];
-        let coefficients = &self.coefficients[piece * self.terms..][..self.terms];
-        let mut sum = coefficients[self.terms - 1];
-        for &coefficient in coefficients[..self.terms - 1].iter().rev() {
-            sum = sum.mul_add(t, coefficient);
+        // Nearly every cell has one break or none, and needs no branch that depends on which.
+        if end - start > 1 {
+            return start + self.breaks[start..end].partition_point(|&edge| edge <= x);
         }
-        sum
+        let next = self.breaks.get(start).unwrap_or(&f64::NAN);
+        start + usize::from(*next <= x)
     }
 }
 
