@@ -3,6 +3,10 @@
 import mpmath
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+
+import varred_rs
 from draws_helpers import (
     ENGINES,
     FAR_SCORES,
@@ -14,11 +18,8 @@ from draws_helpers import (
     kernel_of,
     quantiles,
 )
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
-
-import varred_rs
 from varred._draws import _tables
+from varred._prepare import prepare
 
 ALL_SCORES = np.r_[SCORES, FAR_SCORES]
 CONTINUOUS = [
@@ -181,8 +182,6 @@ def test_changing_parameters_build_no_tables_and_the_cache_changes_nothing():
 
 
 def test_common_draws_are_bare_coordinates():
-    from varred._prepare import prepare
-
     program = prepare(lambda rng: [rng.uniform(), rng.normal(), rng.exponential()])
     assert [program.graph.nodes[n][0] for n in program.nodes] == [
         "uniform",

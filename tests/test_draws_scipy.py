@@ -2,6 +2,10 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+
+import varred as vr
 from draws_helpers import (
     ENGINES,
     FAR_SCORES,
@@ -12,10 +16,6 @@ from draws_helpers import (
     crude,
     quantiles,
 )
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
-
-import varred as vr
 from varred._draws._curves import fit_curve
 from varred._draws._numbers import ScoreSource
 
@@ -173,6 +173,16 @@ def test_parameters_that_are_arrays_or_earlier_draws(engine):
         quantiles(stats.gamma(c), BULK),
     ]
     assert_allclose(x, expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_laws_that_the_model_makes_itself(engine):
+    def model(rng):
+        return [vr.draw(rng, Ramp(a=0, b=1)), vr.draw(rng, stats.burr12(2, 3))]
+
+    z = np.array([-1.0, 2.0])
+    expected = [np.sqrt(special.ndtr(z)), quantiles(stats.burr12(2, 3), z)]
+    assert_allclose(at_scores(model, engine, z, z), expected, rtol=1e-10)
 
 
 def test_a_users_law_is_not_remembered_between_runs():

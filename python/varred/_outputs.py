@@ -79,7 +79,7 @@ def scalar_form(result: Any) -> tuple[Hashable, Any]:
 
     Results of one form have one layout.
     """
-    kind = type(result)
+    kind: Any = type(result)
     if kind in _SCALARS:
         return kind, result
     if kind is Weighted and type(result.log_weight) in _SCALARS:

@@ -7,7 +7,7 @@ import numpy as np
 
 from varred._draws._closed_forms import ClosedForms, size_of
 from varred._draws._cursor import affine, as_shape, is_traced, joint_shape, plain
-from varred._draws._laws import BETA, BINOMIAL, GAMMA, POISSON, STUDENT_T, Law
+from varred._draws._laws import BETA, BINOMIAL, GAMMA, POISSON, STUDENT_T, Law, Numerical
 from varred._draws._scipy_laws import family
 from varred._types import Value
 
@@ -120,7 +120,9 @@ class Inverted(ClosedForms):
                 return plain(table.at(self._source, self._read(table.kind, size)))
         first = self._next
         z = self._read("normal", size, *parameters)
-        if is_traced(z) and z.shape and not any(map(is_traced, parameters)):
+        # On numbers, an operation of the tape is quicker than sorting an array into groups.
+        worthwhile = is_traced(z) or isinstance(law, Numerical)
+        if worthwhile and type(z) is not float and z.shape and not any(map(is_traced, parameters)):
             x = self._by_groups(law, first, z.shape, parameters)
             if x is not None:
                 return x
@@ -129,16 +131,17 @@ class Inverted(ClosedForms):
     def _by_groups(
         self, law: Law, first: int, shape: tuple[int, ...], parameters: tuple[Value, ...]
     ) -> Value:
-        """Traced draws through a table for each distinct set of parameters, or None for many."""
+        """Draws through a table for each distinct set of parameters, or None for many."""
         if not parameters or 0 in shape:
             return None
         rows = np.stack([np.broadcast_to(x, shape).ravel() for x in parameters], axis=1)
         distinct, group = np.unique(rows, axis=0, return_inverse=True)
         if len(distinct) > _MOST_TABLES_IN_ARRAY:
             return None
+        # All are asked for before any is missed, since a probe notes the requests.
+        tables = [self._tables.get((law, tuple(row))) for row in distinct.tolist()]
         parts = []
-        for index, row in enumerate(distinct.tolist()):
-            table = self._tables.get((law, tuple(row)))
+        for index, table in enumerate(tables):
             if table is None:
                 return None
             coordinates = self._source.draw(table.kind, first, (len(rows),))

@@ -26,11 +26,27 @@ class Tables:
         """The table of a law with constant parameters, or None to invert it directly."""
         if key in self._built:
             return self._built[key]
-        if len(self._built) == MOST_TABLES or not (self._allowed is None or key in self._allowed):
+        if not self._allows(key):
             return None
         law, parameters = key
         table = self._built[key] = _shared(key) if law.lasting else law.tabulate(*parameters)
         return table
+
+    def _allows(self, key: Key) -> bool:
+        return len(self._built) < MOST_TABLES and (self._allowed is None or key in self._allowed)
+
+
+class Replayed(Tables):
+    """A trace's tables, for a replay on numbers, where random parameters look constant too."""
+
+    def __init__(self, traced: Tables) -> None:
+        self._built = dict(traced._built)
+        self._own = {parameters for law, parameters in self._built if not law.lasting}
+
+    def _allows(self, key: Key) -> bool:
+        # A model that makes its own law makes a new object in each call.
+        law, parameters = key
+        return not law.lasting and parameters in self._own
 
 
 class Requests(Tables):

@@ -6,12 +6,13 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 
 from varred._draws import Rng
 from varred._draws._numbers import Numbers, ScoreSource
+from varred._draws._tables import Replayed, Tables
 from varred._errors import ModelError, Untraceable
 from varred._graph import Graph
 from varred._outputs import flatten, reconcile
@@ -28,6 +29,7 @@ _DISCRETE = _COMPARISONS | {"floor", "ceil", "trunc", "rint", "sign", "floordiv"
 _EXACT_OPS = _KINDS | {"const", "and", "or", "select", "min", "max", "matmul", "call"}
 _SLOW_SECONDS = 0.01
 _ROUNDING = 2.0**-46
+_TABLE_ERROR = 1e-12
 
 _WIDTHS = (1.0, 1.0, 2.0, 3.0)
 """Standard deviations of the candidates' scores, in turn. Wide ones reach rare branches."""
@@ -91,7 +93,7 @@ def plain_scores(
     made = graph.compile([node for node, _ in calls]).evaluate(list(scores), values, normal=True)
     source = _Renumbered(scores, _made(calls, made[:, 0]))
     with contextlib.suppress(Exception):
-        _play(model, source)
+        _play(model, source, Tables(()))
     return source.plain
 
 
@@ -99,7 +101,7 @@ def _made(calls: Sequence[tuple[int, int]], flags: Floats) -> list[int]:
     return [first for (_, first), flag in zip(calls, flags.tolist(), strict=True) if flag]
 
 
-def _play(model: Model, source: Numbers, tables: Any = None) -> tuple[Layout, Floats]:
+def _play(model: Model, source: Numbers, tables: Tables) -> tuple[Layout, Floats]:
     with np.errstate(all="ignore"):
         layout, values = flatten(model(Rng(source, tables)), source)
     return layout, np.concatenate(values, axis=None, dtype=np.float64)
@@ -118,7 +120,7 @@ def check_repeatable(model: Model) -> None:
     def play(seed: int) -> tuple[Floats, list[int]] | None:
         source = ScoreSource({}, seed)
         try:
-            return _play(model, source, lambda law: False)[1], list(source.read)
+            return _play(model, source, Tables(()))[1], list(source.read)
         except Exception:
             return None
 
@@ -157,7 +159,7 @@ def check_tape(model: Model, tracer: Tracer, trace: Trace) -> None:
         known = dict(zip(draws, values[:, sample].tolist(), strict=True))
         source = _Recorded(known, point, _made(trace.calls, made[:, sample]))
         try:
-            layout, plain = _play(model, source)
+            layout, plain = _play(model, source, Replayed(tracer.law_tables))
         except Exception as error:
             if _WIDTHS[sample % len(_WIDTHS)] != 1:
                 return None
@@ -232,7 +234,8 @@ def _noise(graph: Graph, outputs: list[int], coordinates: list[int], scores: Flo
         stepped = op == "table" and data.coefficients.shape[1] == 1
         node = exact[-1] if stepped else shaken.add(op, *(rough[k] for k in args), data=data)
         if op not in _EXACT_OPS:
-            jitter = shaken.add("mul", scale, shaken.draw("normal", 2**63 + index % 61))
+            size = shaken.constant(_TABLE_ERROR) if op == "table" and not stepped else scale
+            jitter = shaken.add("mul", size, shaken.draw("normal", 2**63 + index % 61))
             node = shaken.add("mul", node, shaken.add("add", one, jitter))
         rough.append(node)
     kernel = shaken.compile([ids[k] for ids in (exact, rough) for k in outputs])

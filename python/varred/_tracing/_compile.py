@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from varred._draws import Rng
+from varred._draws import Rng, Tables
 from varred._draws._numbers import ScoreSource
 from varred._errors import ModelError, Untraceable
 from varred._tracing._check import check_repeatable, check_tape, keeps_state
@@ -115,7 +115,7 @@ def _check_seeds(model: Model) -> None:
         sandbox = Sandbox(Tracer())
         sandbox.concrete = True
         with contextlib.suppress(Exception, Untraceable), np.errstate(all="ignore"):
-            sandbox.enter(model)(Rng(ScoreSource({}, seed), lambda law: False))
+            sandbox.enter(model)(Rng(ScoreSource({}, seed), Tables(())))
         if isinstance(sandbox.tracer.refusal, ModelError):
             raise sandbox.tracer.refusal
         seeds.append(set(sandbox.seeds))

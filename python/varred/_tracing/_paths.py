@@ -62,7 +62,7 @@ def _is_the_models_own(error: Exception) -> bool:
 
 def _follow(tracer: Tracer, model: Model, run: _Run) -> Layout | None:
     try:
-        result = tracer.run(lambda: model(TracedRng(tracer)), run.given)
+        result = tracer.run(lambda: model(TracedRng(tracer, tracer.law_tables)), run.given)
     except Exception as error:
         if tracer.active is not None and tracer.refusal is None:
             raise Unmergeable(tracer.site) from error

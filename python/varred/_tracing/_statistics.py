@@ -60,6 +60,9 @@ def call_method(tracer: Tracer, owner: Any, name: str, *args: Any, **options: An
     method, module = getattr(owner, name), type(owner).__module__
     if type(owner).__name__ == "norm_gen" and name in _ELEMENTWISE.split():
         return _normal(tracer, name, *args, **options)
+    if hasattr(owner, "freeze") and hasattr(owner, "ppf") and name in ("__call__", "freeze"):
+        # Freezing only stores the parameters, for `draw` and `propose` to read.
+        return method(*args, **options)
     if isinstance(owner, np.poly1d) and name == "__call__":
         return tracer.call(np.polyval, owner.coeffs, *args)
     if isinstance(owner, np.polynomial.Polynomial) and name == "__call__":

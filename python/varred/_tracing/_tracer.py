@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import varred_rs
+from varred._draws import Tables
 from varred._tracing import (  # noqa: F401 (importing a module registers its rules)
     _builtins,
     _indexing,
@@ -57,6 +58,7 @@ class Tracer(Recorder):
     def __init__(self) -> None:
         super().__init__()
         self.rebind: Callable[[Any], Any] = lambda function: function
+        self.law_tables = Tables()
         self._tables: dict[varred_rs.Table, varred_rs.Table] = {}
 
     def wrap(self, nodes: Any) -> Value:
