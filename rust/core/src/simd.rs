@@ -83,3 +83,41 @@ macro_rules! vectorised {
         )
     };
 }
+
+/// Barriers that emit nothing, but make four registers take a step together.
+///
+/// When registers are short the compiler finishes one chain of operations before it starts the
+/// next, and the processor then waits out each operation's latency.
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+pub(crate) mod abreast {
+    use super::{V3, V4};
+    use std::arch::asm;
+    use std::arch::x86_64::{__m256d, __m512d};
+
+    macro_rules! barrier {
+        ($name:ident, $proof:ty, $feature:literal, $register:ty, $class:ident) => {
+            #[inline(always)]
+            pub fn $name(_: $proof, registers: [$register; 4]) -> [$register; 4] {
+                #[inline]
+                #[target_feature(enable = $feature)]
+                fn tie([mut a, mut b, mut c, mut d]: [$register; 4]) -> [$register; 4] {
+                    // SAFETY: the assembly is only a comment.
+                    unsafe {
+                        asm!(
+                            "/* {} {} {} {} */",
+                            inout($class) a, inout($class) b, inout($class) c, inout($class) d,
+                            options(pure, nomem, nostack, preserves_flags),
+                        );
+                    }
+                    [a, b, c, d]
+                }
+                // SAFETY: the first argument proves that the processor has the feature.
+                unsafe { tie(registers) }
+            }
+        };
+    }
+
+    barrier!(avx2, V3, "avx", __m256d, ymm_reg);
+    barrier!(avx512, V4, "avx512f", __m512d, zmm_reg);
+}

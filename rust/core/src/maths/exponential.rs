@@ -1,7 +1,7 @@
 //! The exponential and its relatives: eˣ = 2ᵏ eʳ, with k whole and |r| ≤ ½ ln 2.
 
 use super::coefficients::{EXP, EXPM1, LN_2};
-use super::lanes::{Isa, Lanes, Mask, ROUNDER};
+use super::lanes::{Isa, Lanes, ROUNDER, Served};
 use super::sweep::elementwise;
 use std::f64::consts::LOG2_E;
 
@@ -81,10 +81,10 @@ pub fn exp_reduced<S: Isa>(r: Lanes<S>) -> Lanes<S> {
 }
 
 #[inline(always)]
-fn exp_normal<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+fn exp_normal<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Served) {
+    let served = x.abs().below(NORMAL_RANGE).served();
     let k = Exponent::of(x);
-    let value = k.scale_normal(exp_reduced(k.reduce(x)));
-    (value, x.abs().below(NORMAL_RANGE))
+    (k.scale_normal(exp_reduced(k.reduce(x))), served)
 }
 
 #[inline(always)]
@@ -111,8 +111,9 @@ fn expm1_normal<S: Isa>(x: Lanes<S>) -> Lanes<S> {
 }
 
 #[inline(always)]
-fn expm1_finite<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
-    (expm1_normal(x.floored(-40.0)) | x.sign(), x.below(NORMAL_RANGE))
+fn expm1_finite<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Served) {
+    let served = x.below(NORMAL_RANGE).served();
+    (expm1_normal(x.floored(-40.0)) | x.sign(), served)
 }
 
 #[inline(always)]

@@ -6,7 +6,8 @@
 //! Every operation here is defined by IEEE 754 or on bits, so all instruction sets agree. All of
 //! them, and their callers, must be `#[inline(always)]`, or they lose the level's instructions.
 
-use pulp::{Scalar128b, Simd, bytemuck};
+use crate::octet::Shifts;
+use pulp::{Scalar128b, bytemuck};
 use std::ops::{Add, BitAnd, BitOr, BitXor, Div, Mul, Neg, Sub};
 
 /// The registers in a [`Lanes`].
@@ -16,9 +17,15 @@ pub const CHAINS: usize = 4;
 pub const ROUNDER: f64 = (3u64 << 51) as f64;
 
 /// An instruction set, with what `pulp`'s generic interface lacks.
-pub trait Isa: Simd {
+pub trait Isa: Shifts {
     /// Bit i is set if lane i of the mask is.
     fn bits(self, mask: Self::m64s) -> u64;
+
+    /// Returns the registers unchanged, but keeps the compiler from running one ahead of another.
+    #[inline(always)]
+    fn abreast(self, registers: [Self::f64s; CHAINS]) -> [Self::f64s; CHAINS] {
+        registers
+    }
 }
 
 impl Isa for Scalar128b {
@@ -34,6 +41,11 @@ impl Isa for pulp::x86::V3 {
     fn bits(self, mask: Self::m64s) -> u64 {
         self.avx._mm256_movemask_pd(pulp::cast(mask)) as u64
     }
+
+    #[inline(always)]
+    fn abreast(self, registers: [Self::f64s; CHAINS]) -> [Self::f64s; CHAINS] {
+        pulp::cast(crate::simd::abreast::avx2(self, pulp::cast(registers)))
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -41,6 +53,11 @@ impl Isa for pulp::x86::V4 {
     #[inline(always)]
     fn bits(self, mask: Self::m64s) -> u64 {
         u64::from(mask.0)
+    }
+
+    #[inline(always)]
+    fn abreast(self, registers: [Self::f64s; CHAINS]) -> [Self::f64s; CHAINS] {
+        pulp::cast(crate::simd::abreast::avx512(self, pulp::cast(registers)))
     }
 }
 
@@ -134,8 +151,7 @@ impl<S: Isa> Lanes<S> {
 
     #[inline(always)]
     pub fn load(simd: S, values: &[f64]) -> Self {
-        let registers = bytemuck::pod_read_unaligned(bytemuck::cast_slice(values));
-        Self(simd, registers)
+        Self(simd, bytemuck::pod_read_unaligned(bytemuck::cast_slice(values)))
     }
 
     #[inline(always)]
@@ -153,7 +169,7 @@ impl<S: Isa> Lanes<S> {
     #[inline(always)]
     pub fn mul_add(self, factor: impl Operand<S>, term: impl Operand<S>) -> Self {
         let (factor, term) = (factor.lanes(self.0), term.lanes(self.0));
-        Self(self.0, each!(mul_add_f64s, self, factor, term))
+        Self(self.0, self.0.abreast(each!(mul_add_f64s, self, factor, term)))
     }
 
     #[inline(always)]
@@ -206,9 +222,13 @@ impl<S: Isa> Lanes<S> {
     /// Shifts the bit patterns left, or right if `places` is negative.
     #[inline(always)]
     pub fn shift(mut self, places: i32) -> Self {
-        // `pulp` has no generic 64-bit shift; the compiler turns this loop into one.
-        for word in bytemuck::cast_slice_mut::<_, u64>(&mut self.1) {
-            *word = if places < 0 { *word >> -places } else { *word << places };
+        let distance = u64::from(places.unsigned_abs());
+        for register in &mut self.1 {
+            *register = if places < 0 {
+                self.0.right(*register, distance)
+            } else {
+                self.0.left(*register, distance)
+            };
         }
         self
     }
@@ -223,10 +243,19 @@ impl<S: Isa> Lanes<S> {
         sum
     }
 
-    /// The quotient of two polynomials.
+    /// The quotient of two polynomials, whose steps alternate so that their chains overlap.
     #[inline(always)]
     pub fn rational<const M: usize, const N: usize>(self, (p, q): &([f64; M], [f64; N])) -> Self {
-        self.polynomial(p) / self.polynomial(q)
+        let (mut upper, mut lower) = (p[M - 1].lanes(self.0), q[N - 1].lanes(self.0));
+        for i in (0..M.max(N) - 1).rev() {
+            if i < M - 1 {
+                upper = upper.mul_add(self, p[i]);
+            }
+            if i < N - 1 {
+                lower = lower.mul_add(self, q[i]);
+            }
+        }
+        upper / lower
     }
 }
 
@@ -237,13 +266,17 @@ impl<S: Isa> Mask<S> {
         Lanes(self.0, each!(select_f64s, self, yes, no))
     }
 
-    /// Bit i is set if lane i is.
+    /// Frees the mask's registers, so it pays to do this before a long computation.
     #[inline(always)]
-    pub fn bits(self) -> u64 {
+    pub fn served(self) -> Served {
         let ([a, b, c, d], step) = (each!(bits, self), S::F64_LANES);
-        a | b << step | c << (2 * step) | d << (3 * step)
+        Served(a | b << step | c << (2 * step) | d << (3 * step))
     }
 }
+
+/// The lanes for which a formula holds, a bit each.
+#[derive(Clone, Copy)]
+pub struct Served(pub u64);
 
 impl<S: Isa> BitAnd for Mask<S> {
     type Output = Self;

@@ -1,9 +1,8 @@
 //! Logarithms: x = 2ᵏ (1 + f), with k whole and √½ ≤ 1 + f < √2.
 
 use super::coefficients::{LN_2, LOG, LOG10_2};
-use super::lanes::{Isa, Lanes, Mask};
-use super::sweep::{apply, elementwise};
-use crate::simd::Level;
+use super::lanes::{Isa, Lanes, Served};
+use super::sweep::{Pending, elementwise};
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E, LOG10_E};
 
 const TWO_TO_52: f64 = (1u64 << 52) as f64;
@@ -31,9 +30,9 @@ elementwise! {
 }
 elementwise!(fn log1p_extreme(x) = log_of_sum);
 
-/// Replaces each u in (0, 1) by -ln(1 - u), to full relative accuracy however small u is.
-pub fn exponential_scores(level: Level, u: &mut [f64]) {
-    apply!(level, None, u, exponential_score(u));
+elementwise! {
+    /// Replaces each u in (0, 1) by -ln(1 - u), to full relative accuracy however small u is.
+    pub fn exponential_scores(mut u) = exponential_score
 }
 
 /// The k and f of a number.
@@ -71,17 +70,50 @@ impl<S: Isa> Split<S> {
         Self { k: x.above(0.0).select(k, undefined), f }
     }
 
-    /// ln(1 + f) = 2 atanh s, for s = f/(2 + f). As 2s = f - sf, the leading term is exact.
+    /// Whether [`Split::normal`] was given a positive number well inside the normal range.
     #[inline(always)]
-    fn fraction(self) -> Lanes<S> {
-        let s = self.f / (self.f + 2.0);
-        let square = s * s;
-        s.mul_add(square.mul_add(square.polynomial(&LOG), -self.f), self.f)
+    fn served(self) -> Served {
+        self.k.abs().below(1022.0).served()
+    }
+
+    #[inline(always)]
+    pub fn series(self) -> Series<S> {
+        let Self { k, f } = self;
+        Series { k, f, s: f / (f + 2.0) }
     }
 
     #[inline(always)]
     pub fn ln(self) -> Lanes<S> {
+        self.series().ln()
+    }
+}
+
+/// A split number with s = f/(2 + f), for ln(1 + f) = 2 atanh s.
+#[derive(Clone, Copy)]
+pub struct Series<S: Isa> {
+    k: Lanes<S>,
+    f: Lanes<S>,
+    s: Lanes<S>,
+}
+
+impl<S: Isa> Series<S> {
+    /// ln(1 + f). Writing 2s as f - sf keeps the rounding of s out of the leading term.
+    #[inline(always)]
+    fn fraction(self) -> Lanes<S> {
+        let square = self.s * self.s;
+        self.s.mul_add(square.mul_add(square.polynomial(&LOG), -self.f), self.f)
+    }
+
+    #[inline(always)]
+    fn ln(self) -> Lanes<S> {
         self.k.mul_add(LN_2[0], self.k.mul_add(LN_2[1], self.fraction()))
+    }
+
+    /// Minus the logarithm, in fewer steps and registers, and with twice the error.
+    #[inline(always)]
+    pub fn quick_minus_ln(self) -> Lanes<S> {
+        let square = self.s * self.s;
+        (-self.s).mul_add(square.mul_add(square.polynomial(&LOG), 2.0), self.k * -LN_2[0])
     }
 }
 
@@ -90,15 +122,15 @@ fn exponent<S: Isa>(x: Lanes<S>) -> Lanes<S> {
     (x.shift(-52) | TWO_TO_52) - (TWO_TO_52 + 1023.0)
 }
 
-/// Which lanes hold positive normal numbers.
 #[inline(always)]
-pub fn is_normal<S: Isa>(x: Lanes<S>) -> Mask<S> {
-    x.at_least(f64::MIN_POSITIVE) & x.below(f64::INFINITY)
-}
-
-#[inline(always)]
-fn log_normal<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
-    (Split::normal(x).ln(), is_normal(x))
+fn log_normal<S: Isa>(x: Lanes<S>) -> (impl Pending<S>, Served) {
+    let split = Split::normal(x);
+    let (served, series) = (split.served(), split.series());
+    (
+        #[inline(always)]
+        move || series.ln(),
+        served,
+    )
 }
 
 #[inline(always)]
@@ -108,21 +140,22 @@ fn log_any<S: Isa>(x: Lanes<S>) -> Lanes<S> {
 
 #[inline(always)]
 fn log2_any<S: Isa>(x: Lanes<S>) -> Lanes<S> {
-    let x = Split::any(x);
+    let x = Split::any(x).series();
     x.fraction().mul_add(LOG2_E, x.k)
 }
 
 #[inline(always)]
 fn log10_any<S: Isa>(x: Lanes<S>) -> Lanes<S> {
-    let x = Split::any(x);
+    let x = Split::any(x).series();
     // The tail of log₁₀ 2 is negative: an infinite k would give ∞ - ∞.
     let tail = x.k.abs().below(f64::INFINITY).select(x.k, 0.0) * LOG10_2[1];
     x.k.mul_add(LOG10_2[0], x.fraction().mul_add(LOG10_E, tail))
 }
 
 #[inline(always)]
-fn log1p_finite<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
-    (Split::one_plus(x).ln() | x.sign(), x.above(-1.0) & x.below(1e300))
+fn log1p_finite<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Served) {
+    let served = (x.above(-1.0) & x.below(1e300)).served();
+    (Split::one_plus(x).ln() | x.sign(), served)
 }
 
 #[inline(always)]
@@ -131,6 +164,8 @@ fn log_of_sum<S: Isa>(x: Lanes<S>) -> Lanes<S> {
 }
 
 #[inline(always)]
-fn exponential_score<S: Isa>(u: Lanes<S>) -> Lanes<S> {
-    -Split::one_plus(-u).ln()
+fn exponential_score<S: Isa>(u: Lanes<S>) -> impl Pending<S> {
+    let series = Split::one_plus(-u).series();
+    #[inline(always)]
+    move || series.quick_minus_ln()
 }

@@ -16,6 +16,8 @@ mod normal;
 mod power;
 mod quantile;
 mod sweep;
+#[cfg(test)]
+mod tests;
 mod trigonometry;
 
 pub use exponential::{exp, exp2, expit, expm1, tanh};

@@ -4,7 +4,7 @@
 
 use super::coefficients::{ERF, ERFC, NORMAL_TAIL};
 use super::exponential::{Exponent, exp_reduced};
-use super::lanes::{Isa, Lanes, Mask};
+use super::lanes::{Isa, Lanes, Served};
 use super::logarithm::Split;
 use super::sweep::elementwise;
 
@@ -62,7 +62,7 @@ fn ndtr_any<S: Isa>(x: Lanes<S>) -> Lanes<S> {
 }
 
 #[inline(always)]
-fn log_ndtr_near<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+fn log_ndtr_near<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Served) {
     // Far below -39 the rational function loses digits, but more slowly than x²/2 hides them.
     let size = x.capped(39.0).abs();
     let factor = size.rational(&NORMAL_TAIL);
@@ -70,7 +70,7 @@ fn log_ndtr_near<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
     let negative = x.below(0.0);
     let log =
         Split { k: negative.select(lower.k, upper.k), f: negative.select(lower.f, upper.f) }.ln();
-    (negative.select((x * -0.5).mul_add(x, log), log), x.above(-1e10))
+    (negative.select((x * -0.5).mul_add(x, log), log), x.above(-1e10).served())
 }
 
 /// ln Φ(x) below -10¹⁰, where its other terms are lost in rounding, and for NaN.

@@ -5,8 +5,8 @@
 
 use super::coefficients::{EXPM1, LN_2_SHORT, POW_LOG, TWELFTH};
 use super::exponential::{Exponent, NORMAL_RANGE};
-use super::lanes::{Isa, Lanes, Mask, ROUNDER};
-use super::logarithm::{Split, is_normal};
+use super::lanes::{Isa, Lanes, ROUNDER, Served};
+use super::logarithm::Split;
 use super::sweep::elementwise;
 use crate::simd::Level;
 
@@ -56,11 +56,13 @@ fn precise_exp<S: Isa>(x: Lanes<S>, low: Lanes<S>) -> Lanes<S> {
 }
 
 #[inline(always)]
-fn pow_normal<S: Isa>(x: Lanes<S>, y: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+fn pow_normal<S: Isa>(x: Lanes<S>, y: Lanes<S>) -> (Lanes<S>, Served) {
     let (log, log_low) = precise_log(x.abs());
     let exponent = y * log;
     let size = precise_exp(exponent, y.mul_add(log_low, y.mul_add(log, -exponent)));
-    let in_range = is_normal(x.abs()) & exponent.abs().below(NORMAL_RANGE);
+    let in_range = x.abs().at_least(f64::MIN_POSITIVE)
+        & x.abs().below(f64::INFINITY)
+        & exponent.abs().below(NORMAL_RANGE);
 
     // Zero and negative bases are too common in models to be left to scalar code.
     let zero = x.equals(0.0) & y.above(0.0);
@@ -68,5 +70,5 @@ fn pow_normal<S: Isa>(x: Lanes<S>, y: Lanes<S>) -> (Lanes<S>, Mask<S>) {
     let signed = zero.select(0.0, size) | (x & rounded.shift(63));
     let fractional = x.below(0.0).select(f64::NAN, signed.abs());
     let value = (rounded - ROUNDER).equals(y).select(signed, fractional);
-    (value, (in_range | zero) & y.abs().below(1e15))
+    (value, ((in_range | zero) & y.abs().below(1e15)).served())
 }

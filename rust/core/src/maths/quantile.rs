@@ -4,10 +4,12 @@
 //! 1 - p is exact, Φ⁻¹(1 - p) is therefore exactly -Φ⁻¹(p).
 
 use super::coefficients::{QUANTILE_CENTRE, QUANTILE_FAR, QUANTILE_TAIL};
-use super::lanes::{Isa, Lanes, Mask};
+use super::lanes::{Isa, Lanes, Served};
 use super::logarithm::Split;
-use super::sweep::{apply, elementwise};
-use crate::simd::Level;
+use super::sweep::elementwise;
+
+/// p(1 - p) at p = 1/64.
+const CENTRE: f64 = 63.0 / 4096.0;
 
 elementwise! {
     /// Φ⁻¹(p), to full relative accuracy near ½ and down to subnormal p.
@@ -16,23 +18,24 @@ elementwise! {
 elementwise!(fn ndtri_tail(p) = tail else ndtri_far);
 elementwise!(fn ndtri_far(p) = far);
 
-/// Replaces each u by Φ⁻¹(u), with the same bits as [`ndtri`].
-pub fn normal_scores(level: Level, u: &mut [f64]) {
-    apply!(level, None, u, centre_in_place(u) else ndtri_tail);
+elementwise! {
+    /// Replaces each u by Φ⁻¹(u), with the same bits as [`ndtri`].
+    pub fn normal_scores(mut u) = centre_in_place else ndtri_tail
 }
 
 /// Serves 1/64 < p < 63/64, which is 97% of draws, with no logarithm.
 #[inline(always)]
-fn centre<S: Isa>(p: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+fn centre<S: Isa>(p: Lanes<S>) -> (Lanes<S>, Served) {
     // In this variable all coefficients are positive, so nothing cancels.
     let product = (-p).mul_add(p, p);
-    ((p - 0.5) * product.rational(&QUANTILE_CENTRE), product.above(63.0 / 4096.0))
+    let served = product.above(CENTRE).served();
+    (product.rational(&QUANTILE_CENTRE) * (p - 0.5), served)
 }
 
 #[inline(always)]
-fn centre_in_place<S: Isa>(p: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+fn centre_in_place<S: Isa>(p: Lanes<S>) -> (Lanes<S>, Served) {
     let (z, served) = centre(p);
-    (served.select(z, p), served)
+    ((-p).mul_add(p, p).above(CENTRE).select(z, p), served)
 }
 
 #[inline(always)]
@@ -42,10 +45,11 @@ fn smaller_side<S: Isa>(p: Lanes<S>) -> Lanes<S> {
 
 /// Serves the rest of what a draw can be: down to 2⁻⁵³ from either end.
 #[inline(always)]
-fn tail<S: Isa>(p: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+fn tail<S: Isa>(p: Lanes<S>) -> (Lanes<S>, Served) {
     let side = smaller_side(p);
-    let size = (-Split::normal(side * 32.0).ln()).rational(&QUANTILE_TAIL);
-    (size | (p - 0.5).sign(), side.at_least(f64::EPSILON / 2.0))
+    let served = side.at_least(f64::EPSILON / 2.0).served();
+    let size = Split::normal(side * 32.0).series().quick_minus_ln().rational(&QUANTILE_TAIL);
+    (size | (p - 0.5).sign(), served)
 }
 
 #[inline(always)]

@@ -1,7 +1,7 @@
 //! Circular functions: |x| = n π/2 + r, with n whole and |r| ≤ π/4.
 
 use super::coefficients::{COS, HALF_PI, SIN};
-use super::lanes::{Isa, Lanes, Mask, ROUNDER};
+use super::lanes::{Isa, Lanes, Mask, ROUNDER, Served};
 use super::sweep::elementwise;
 use crate::simd::Level;
 use std::f64::consts::FRAC_2_PI;
@@ -39,13 +39,14 @@ struct Angle<S: Isa> {
     sin: Lanes<S>,
     /// cos r.
     cos: Lanes<S>,
-    served: Mask<S>,
+    served: Served,
 }
 
 impl<S: Isa> Angle<S> {
     #[inline(always)]
     fn of(x: Lanes<S>) -> Self {
         let size = x.abs();
+        let served = size.below(MODERATE).served();
         let quadrant = size.mul_add(FRAC_2_PI, ROUNDER);
         let n = quadrant - ROUNDER;
         let r = n.mul_add(-HALF_PI[1], n.mul_add(-HALF_PI[0], size));
@@ -55,7 +56,7 @@ impl<S: Isa> Angle<S> {
             quadrant,
             sin: (r * square).mul_add(square.polynomial(&SIN), r),
             cos: square.mul_add(square.polynomial(&COS), 1.0),
-            served: size.below(MODERATE),
+            served,
         }
     }
 
@@ -73,19 +74,19 @@ fn is_odd<S: Isa>(quadrant: Lanes<S>) -> Mask<S> {
 }
 
 #[inline(always)]
-fn sin_moderate<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+fn sin_moderate<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Served) {
     let angle = Angle::of(x);
     (angle.sine(0.0) ^ x.sign(), angle.served)
 }
 
 #[inline(always)]
-fn cos_moderate<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+fn cos_moderate<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Served) {
     let angle = Angle::of(x);
     (angle.sine(1.0), angle.served)
 }
 
 #[inline(always)]
-fn tan_moderate<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Mask<S>) {
+fn tan_moderate<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Served) {
     let Angle { quadrant, sin, cos, served } = Angle::of(x);
     let odd = is_odd(quadrant);
     ((odd.select(-cos, sin) / odd.select(sin, cos)) ^ x.sign(), served)
