@@ -121,8 +121,10 @@ class Tally:
     """What is kept of a job's samples. Its size does not depend on their count."""
 
     @staticmethod
-    def of(values: _Floats, *, main: int, cross: int = 0, tails: int = 0) -> Tally:
-        """The tally of one group of stored samples, given in shape (columns, samples)."""
+    def of(
+        values: _Floats, counts: Sequence[int], *, main: int, cross: int = 0, tails: int = 0
+    ) -> Tally:
+        """The tally of stored samples, given in shape (columns, samples), group after group."""
 
     def merged(self, other: Tally) -> Tally:
         """The tally of these samples and those together, group by group."""
@@ -157,6 +159,7 @@ def run(
     mirrored: bool = False,
     map: Map | None = None,
     log_weight_shift: float | None = None,
+    centres: Sequence[float] = ...,
     cross: int = 0,
     tails: int = 0,
     threads: int = 1,
@@ -164,7 +167,8 @@ def run(
     """Take `counts[g]` units from each group g, after the `first` that earlier jobs took.
 
     A unit is a point, or with `mirrored` a point and its mirror image. With `log_weight_shift`,
-    the kernel's last output is a log weight, from which that much is taken off.
+    the kernel's last output is a log weight, from which that much is taken off. In a weighted job,
+    `centres` are taken off the first outputs.
 
     For outputs H and a weight w, the main columns are H, or else wH and then w, averaged over the
     unit. Side columns follow: half the difference in each main column if mirrored, and then √w H if

@@ -43,7 +43,7 @@ impl Map {
 #[pyfunction]
 #[pyo3(signature = (
     kernel, counts, *, seed, stream = 0, first = 0, points = None, mirrored = false, map = None,
-    log_weight_shift = None, cross = 0, tails = 0, threads = 1,
+    log_weight_shift = None, centres = Vec::new(), cross = 0, tails = 0, threads = 1,
 ))]
 #[allow(clippy::too_many_arguments)]
 pub fn run(
@@ -56,6 +56,7 @@ pub fn run(
     mirrored: bool,
     map: Option<&Map>,
     log_weight_shift: Option<f64>,
+    centres: Vec<f64>,
     cross: usize,
     tails: usize,
     threads: usize,
@@ -66,6 +67,7 @@ pub fn run(
         mirrored,
         map: map.map(|map| map.0.clone()),
         log_weight_shift,
+        centres,
         key: Key::new(seed, stream),
         first,
         // A negative count turns into one that is too large, which the job refuses.

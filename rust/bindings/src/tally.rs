@@ -13,17 +13,18 @@ pub struct Tally(pub job::Tally);
 
 #[pymethods]
 impl Tally {
-    /// The tally of one group of stored samples, given in shape (columns, samples).
+    /// The tally of stored samples, given in shape (columns, samples), group after group.
     #[staticmethod]
-    #[pyo3(signature = (values, *, main, cross = 0, tails = 0))]
+    #[pyo3(signature = (values, counts, *, main, cross = 0, tails = 0))]
     fn of(
         values: PyReadonlyArray2<f64>,
+        counts: Vec<usize>,
         main: usize,
         cross: usize,
         tails: usize,
     ) -> PyResult<Self> {
         let shape = Shape { columns: values.shape()[0], main, cross };
-        job::Tally::of(level()?, &floats(&values), shape, tails).map(Self).map_err(raise)
+        job::Tally::of(level()?, &floats(&values), &counts, shape, tails).map(Self).map_err(raise)
     }
 
     /// The tally of these samples and those together, group by group.

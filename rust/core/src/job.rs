@@ -6,16 +6,14 @@ use std::sync::Arc;
 use crate::Result;
 use crate::error::ensure;
 use crate::kernel::Kernel;
-use crate::moments::{Moments, Shape, Tails};
-use crate::points::Points;
+use crate::moments::{Moments, Scratch, Shape, Tails};
+use crate::points::{Points, Run};
+use crate::rows::Rows;
 use crate::simd::Level;
 use crate::streams::{CHUNK, Key};
 
 /// The most samples that a stream has.
 pub const MOST_SAMPLES: u64 = 1 << 56;
-
-/// The most numbers that a job's moments may hold.
-pub const MOST_MOMENTS: usize = 1 << 28;
 
 /// A change of some coordinates before the model sees them.
 #[derive(Clone)]
@@ -53,6 +51,8 @@ pub struct Job {
     pub map: Option<Map>,
     /// If set, the kernel's last output is a log weight, and this is taken off it.
     pub log_weight_shift: Option<f64>,
+    /// What to take off each of the first outputs before it is weighted.
+    pub centres: Vec<f64>,
     /// The stream.
     pub key: Key,
     /// The units that earlier jobs on this stream took from each group.
@@ -76,6 +76,7 @@ impl Job {
             mirrored: false,
             map: None,
             log_weight_shift: None,
+            centres: Vec::new(),
             key,
             first: 0,
             counts: vec![n],
@@ -104,16 +105,11 @@ impl Job {
 
     /// Checks the job, and lays its groups end to end in the stream.
     pub(crate) fn plan(&self) -> Result<Plan> {
-        let Shape { columns, main, cross } = self.shape();
+        let Shape { main, cross, .. } = self.shape();
         let groups = self.counts.len();
         ensure!(self.values() > 0, "a job needs a kernel with an output");
         ensure!(cross <= main && self.tails <= main, "cross and tails must be at most {main}");
-        let size = groups.saturating_mul((7 * columns).saturating_add(main.saturating_mul(cross)));
-        ensure!(
-            (1..=MOST_MOMENTS).contains(&size),
-            "{groups} groups of {main} outputs with {cross} controls need {size} moments, and a \
-             job must have from 1 to {MOST_MOMENTS}: use fewer strata, outputs or controls"
-        );
+        self.shape().check_size(groups)?;
         if let Some(map) = &self.map {
             let (given, wanted) = (map.kernel.profile().outputs(), map.coordinates.len());
             ensure!(
@@ -160,31 +156,41 @@ pub struct Tally {
 }
 
 impl Tally {
-    /// The tally of one group of stored samples: a row of `values` for each of `shape.columns`.
-    pub fn of(level: Level, values: &[f64], shape: Shape, tails: usize) -> Result<Self> {
+    /// The tally of stored samples, `counts[g]` of each group g in turn.
+    ///
+    /// `values` has a row for each of `shape.columns`.
+    pub fn of(
+        level: Level,
+        values: &[f64],
+        counts: &[usize],
+        shape: Shape,
+        tails: usize,
+    ) -> Result<Self> {
         const LANES: usize = 256;
         let Shape { columns, main, cross } = shape;
+        let samples = counts.iter().fold(0usize, |sum, &count| sum.saturating_add(count));
         ensure!(
-            !values.is_empty() && values.len().checked_rem(columns) == Some(0),
-            "{} values do not make {columns} rows",
+            !values.is_empty() && samples.checked_mul(columns) == Some(values.len()),
+            "{} values do not make {columns} rows of {samples}",
             values.len()
         );
         ensure!(cross.max(tails) <= main && main <= columns, "too many cross or tail columns");
-        ensure!(main.saturating_mul(cross) <= MOST_MOMENTS, "too many co-moments");
-        let samples = values.len() / columns;
-        let mut tally = Self { moments: Moments::new(shape), tails: vec![Tails::default(); tails] };
-        let mut rows = crate::rows::Rows::new(columns, LANES.min(samples));
-        let mut scratch = Default::default();
-        for start in (0..samples).step_by(LANES) {
-            let lanes = LANES.min(samples - start);
-            rows.set_lanes(lanes);
-            for (row, values) in values.chunks_exact(samples).enumerate() {
-                rows.row_mut(row).copy_from_slice(&values[start..][..lanes]);
+        shape.check_size(counts.len())?;
+        let (mut moments, mut tails) = (Moments::new(shape), vec![Tails::default(); tails]);
+        let (mut rows, mut scratch) = (Rows::new(columns, LANES.min(samples)), Scratch::default());
+        let mut start = 0;
+        for (group, &count) in counts.iter().enumerate() {
+            for lanes in (0..count).step_by(LANES).map(|done| LANES.min(count - done)) {
+                rows.set_lanes(lanes);
+                for (row, values) in values.chunks_exact(samples).enumerate() {
+                    rows.row_mut(row).copy_from_slice(&values[start..][..lanes]);
+                }
+                let runs = [Run { group, index: 0, lanes: 0..lanes }];
+                moments.add(level, &rows, &runs, &mut tails, &mut scratch)?;
+                start += lanes;
             }
-            let runs = [crate::points::Run { group: 0, index: 0, lanes: 0..lanes }];
-            tally.moments.add(level, &rows, &runs, &mut tally.tails, &mut scratch)?;
         }
-        Ok(tally)
+        Ok(Self { moments: moments.padded(counts.len())?, tails })
     }
 
     /// Takes in the tally of other samples of the same groups and columns.

@@ -151,9 +151,9 @@ impl<'a> Worker<'a> {
         let sound = vectorised!(level, {
             let mut sound = all_finite(root);
             for row in 0..values {
-                let h = rows.row_mut(row);
+                let (h, centre) = (rows.row_mut(row), job.centres.get(row).unwrap_or(&0.0));
                 for (h, log) in h.iter_mut().zip(&*half_log) {
-                    *h = if *log == f64::NEG_INFINITY { 0.0 } else { *h };
+                    *h = if *log == f64::NEG_INFINITY { 0.0 } else { *h - centre };
                 }
                 sound &= all_finite(h);
             }

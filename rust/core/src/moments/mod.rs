@@ -30,6 +30,21 @@ pub struct Shape {
     pub cross: usize,
 }
 
+impl Shape {
+    /// Refuses moments that would take too much memory for this many groups.
+    pub(crate) fn check_size(self, groups: usize) -> Result<()> {
+        const MOST: usize = 1 << 27;
+        let Self { columns, main, cross } = self;
+        let size = groups.saturating_mul((7 * columns).saturating_add(main.saturating_mul(cross)));
+        ensure!(
+            (1..=MOST).contains(&size),
+            "{groups} groups of {main} outputs with {cross} controls need {size} moments, and a \
+             job must have from 1 to {MOST}: use fewer strata, outputs or controls"
+        );
+        Ok(())
+    }
+}
+
 /// The moments of a range of groups.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Moments {

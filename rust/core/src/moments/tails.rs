@@ -3,7 +3,7 @@
 use super::Column;
 
 /// How many values are kept at each end.
-pub const KEPT: usize = 128;
+pub const KEPT: usize = 384;
 
 /// The largest values seen. Which they are does not depend on the order that they came in.
 #[derive(Clone, Debug)]
