@@ -1,8 +1,54 @@
-"""Monte Carlo estimation with variance reduction."""
+"""Monte Carlo estimation with variance reduction.
 
+Write one sample as a function of `rng`, and `estimate` its mean:
+
+>>> import varred as vr
+>>> round(vr.estimate(lambda rng: max(rng.normal(), 0), atol=1e-4, seed=1).value, 3)
+0.399
+"""
+
+from varred import problems
+from varred._compare import Comparison, compare
+from varred._difference import difference
 from varred._draws import draw, propose
+from varred._errors import AccuracyWarning, ModelError, PerformanceWarning
+from varred._estimate import estimate
 from varred._events import event
+from varred._from_samples import from_samples
+from varred._integrate import integrate
+from varred._methods.antithetic import Antithetic
+from varred._methods.crude import Crude
+from varred._methods.stratified import Stratified
 from varred._outputs import weighted
+from varred._question import Control
+from varred._result import Estimate
+from varred._statistics.allocation import allocate
+from varred._strata import strata
 from varred._tracing import external
+from varred_rs._core import __version__
 
-__all__ = ["draw", "event", "external", "propose", "weighted"]
+__all__ = [
+    "AccuracyWarning",
+    "Antithetic",
+    "Comparison",
+    "Control",
+    "Crude",
+    "Estimate",
+    "ModelError",
+    "PerformanceWarning",
+    "Stratified",
+    "__version__",
+    "allocate",
+    "compare",
+    "difference",
+    "draw",
+    "estimate",
+    "event",
+    "external",
+    "from_samples",
+    "integrate",
+    "problems",
+    "propose",
+    "strata",
+    "weighted",
+]

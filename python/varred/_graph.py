@@ -48,7 +48,7 @@ class Call:
 
 
 class Graph:
-    """Nodes in an order of evaluation. Equal nodes are stored once, so equal ids mean equal values."""
+    """Nodes in an order of evaluation. Equal nodes are stored once."""
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []

@@ -69,7 +69,7 @@ def prepare(model: Model) -> Program:
         renumber = partial(plain_scores, model, graph, trace.calls)
         return CompiledProgram(graph, trace.nodes, trace.layout, coordinates, model, renumber)
     program = PythonProgram(model)
-    warnings.warn(message, PerformanceWarning, stacklevel=_depth_of_user())
+    warnings.warn(message, PerformanceWarning, stacklevel=depth_of_user())
     return program
 
 
@@ -94,7 +94,7 @@ def _place(model: Any, refusal: Untraceable) -> str:
     return "{}, line {}".format(*own[-1])
 
 
-def _depth_of_user() -> int:
+def depth_of_user() -> int:
     """The `stacklevel`, for the caller, of the first frame outside varred."""
     frame, depth = sys._getframe(1), 1
     while frame.f_back is not None and _frames.is_ours(frame.f_code.co_filename):

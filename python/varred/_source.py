@@ -24,7 +24,7 @@ class Source(Protocol):
         """A piecewise polynomial at each element of `x`."""
 
     def elementwise(self, function: Callable[..., Any], *operands: Value) -> Value:
-        """A pure NumPy function of float arrays that works element by element, with broadcasting."""
+        """A pure NumPy function of floats that works element by element, with broadcasting."""
 
     def asarray(self, x: Any) -> Value:
         """`x` as a plain ndarray if none of it is traced, and otherwise as a traced array."""

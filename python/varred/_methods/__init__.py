@@ -1,0 +1,64 @@
+"""The variance reduction methods, a file each, and how they compose."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+from varred._arguments import one_of
+from varred._methods.antithetic import Antithetic
+from varred._methods.base import Choice, Method, Role
+from varred._methods.crude import Crude
+from varred._methods.stratified import Stratified
+
+Methods: TypeAlias = str | Method | type[Method] | Sequence[str | Method | type[Method]]
+
+NAMED: dict[str, Callable[[], Method]] = {
+    "crude": Crude,
+    "antithetic": Antithetic,
+    "stratified": Stratified,
+}
+
+COMPARED = ("antithetic", "stratified")
+"""The methods that `compare` tries by default."""
+
+_CLASHES = {
+    Role.MODEL: "each rewrites the model: list all the draws in one `Conditional`",
+    Role.MAP: "each would undo the proposal that the other has learnt: keep one",
+    Role.PAIRING: "reflecting a point twice gives the same point: keep one",
+    Role.POINTS: "each decides where the points lie: keep one",
+}
+
+
+def choose(method: Methods) -> Choice:
+    """The methods that a user's argument names, in the order that they are applied."""
+    methods = sorted(_listed(method), key=lambda method: method.role)
+    if not methods:
+        raise ValueError(f"method is empty: {one_of('', NAMED)}")
+    methods = [method for method in methods if method != Crude()] or [Crude()]
+    for first, second in itertools.pairwise(methods):
+        if first.role == second.role:
+            raise ValueError(
+                f"{first.name} and {second.name} cannot be combined, since {_CLASHES[first.role]}"
+            )
+    return Choice(tuple(methods))
+
+
+def _listed(method: Any) -> list[Method]:
+    if isinstance(method, Choice):
+        return list(method.methods)
+    if isinstance(method, Method):
+        return [method]
+    if isinstance(method, type) and issubclass(method, Method):
+        return [method()]
+    if isinstance(method, (list, tuple)):
+        return [each for part in method for each in _listed(part)]
+    if not isinstance(method, str):
+        raise TypeError(
+            f"method must be a method, its name or a list of them, got {method!r}: "
+            f"{one_of('', NAMED)}"
+        )
+    names = [name.strip() for name in method.split("+")]
+    for name in names:
+        if name not in NAMED:
+            raise ValueError(f"there is no method {name!r}: {one_of(name, NAMED)}")
+    return [NAMED[name]() for name in names]

@@ -1,0 +1,211 @@
+"""The result of an estimation."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from varred import _format
+from varred._arguments import confidence_level, one_of
+from varred._program import Output
+from varred._statistics.fit import PerTarget
+from varred._statistics.intervals import Uncertainty
+from varred._types import Bools, Floats
+
+_ROWS_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The mean of a model's output, with its error.
+
+    For one target, `value` and its companions are floats, or arrays of the target's shape. For
+    several they are dicts, and ``result["name"]`` is the `Estimate` of one.
+
+    Attributes
+    ----------
+    n : int
+        The model evaluations that were spent, pilots included.
+    confidence : float
+        The level of `ci`.
+    warnings : list of str
+        The doubts about this result, each of which was also issued as an `AccuracyWarning`.
+    seconds : float
+        The wall time, tracing included.
+    seed : int or None
+        Repeats the run when given as `seed`.
+    method : str
+        The methods that were used. It can be given as `method`.
+    engine : str
+        "kernel", "compiled" or "python"; "samples" for `from_samples`.
+    """
+
+    n: int
+    confidence: float
+    warnings: list[str]
+    seconds: float
+    seed: int | None
+    method: str
+    engine: str
+    _targets: Sequence[Output]
+    _uncertainty: Uncertainty
+    _crude_sd: Floats
+    _converged: Bools
+    _details: dict[str, Any]
+
+    @property
+    def value(self) -> Any:
+        """The estimate of the mean."""
+        return self._shaped(self._uncertainty.value)
+
+    @property
+    def stderr(self) -> Any:
+        """The standard error of `value`."""
+        return self._shaped(self._uncertainty.stderr)
+
+    @property
+    def ci(self) -> Any:
+        """The interval (low, high) at the level `confidence`."""
+        return self.interval(self.confidence)
+
+    def interval(self, confidence: float = 0.95) -> Any:
+        """The interval (low, high) at any level. For several targets, a dict of them."""
+        low, high = map(self._shaped, self._uncertainty.interval(confidence_level(confidence)))
+        return {name: (low[name], high[name]) for name in low} if self._is_dict else (low, high)
+
+    @property
+    def variance(self) -> Any:
+        """``n * stderr**2``: the variance for each evaluation, by which methods are compared."""
+        with np.errstate(over="ignore"):
+            return self._shaped(self.n * self._uncertainty.stderr**2)
+
+    @property
+    def variance_reduction(self) -> Any:
+        """The variance of crude sampling over `variance`. It is 1 where nothing varied."""
+        return self._shaped(self._reduction)
+
+    @property
+    def converged(self) -> bool:
+        """Whether any tolerance was met, with an error that can be relied on."""
+        return bool(self._converged.all())
+
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        """What the methods found: α, ρ, the allocation, the weights' diagnostics."""
+        return {
+            key: self._shaped(detail.rows) if isinstance(detail, PerTarget) else detail
+            for key, detail in self._details.items()
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain numbers, strings, lists and dicts, ready for `json.dumps`."""
+        names = (
+            "value", "stderr", "ci", "confidence", "n", "variance", "variance_reduction",
+            "converged", "warnings", "details", "seconds", "seed", "method", "engine",
+        )  # fmt: skip
+        return {name: _plain(getattr(self, name)) for name in names}
+
+    def __getitem__(self, name: Any) -> "Estimate":
+        for target, columns in self._spans():
+            if target.name == name and name is not None:
+                details = {
+                    key: PerTarget(detail.rows[columns])
+                    if isinstance(detail, PerTarget)
+                    else detail
+                    for key, detail in self._details.items()
+                }
+                return replace(
+                    self,
+                    _targets=(target,),
+                    _uncertainty=self._uncertainty[columns],
+                    _crude_sd=self._crude_sd[columns],
+                    _converged=self._converged[columns],
+                    _details=details,
+                )
+        names = list(self)
+        remedy = one_of(name, names) if names else "the model returned no dict, so use `.value`"
+        raise KeyError(f"no target is named {name!r}: {remedy}")
+
+    def __iter__(self) -> Iterator[Any]:
+        """The names of the targets."""
+        return (target.name for target in self._targets if target.name is not None)
+
+    def __float__(self) -> float:
+        if self._is_dict or self._targets[0].shape:
+            raise TypeError("this estimate holds several numbers: use `.value`")
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        level = f"{100 * self.confidence:g}% interval"
+        rows = self._rows()
+        if self._is_dict or self._targets[0].shape:
+            head = _format.table([("", "value ± standard error", level, "gain"), *rows], left=3)
+            facts = [("method", self.method)]
+        else:
+            ((_, head, interval, gain),) = rows
+            head += " (standard error)"
+            versus = (
+                "" if self.method == "crude" and gain in ("1", "-") else f", gain {gain} over crude"
+            )
+            facts = [(level, interval), ("method", self.method + versus)]
+        cost = f"{self.n:,} in {_format.duration(self.seconds)}, {self.engine} engine"
+        facts.append(("evaluations", f"{self.n:,}" if self.engine == "samples" else cost))
+        facts += [("converged", "no")] * (not self.converged)
+        facts += [("warning", warning) for warning in self.warnings]
+        return f"{head}\n{_format.table(facts, left=2)}"
+
+    @property
+    def _is_dict(self) -> bool:
+        return len(self._targets) > 1
+
+    @property
+    def _reduction(self) -> Floats:
+        with np.errstate(all="ignore"):
+            ratio = (self._crude_sd / self._uncertainty.stderr) ** 2 / self.n
+        return np.where(self._crude_sd > 0, ratio, 1.0)
+
+    def _spans(self) -> Iterator[tuple[Output, slice]]:
+        start = 0
+        for target in self._targets:
+            yield target, slice(start, start + len(target.columns))
+            start += len(target.columns)
+
+    def _shaped(self, rows: Any) -> Any:
+        """Rows for the target columns, laid out like the targets."""
+        shaped = {}
+        for target, columns in self._spans():
+            array = rows[columns].reshape(target.shape + rows.shape[1:])
+            shaped[target.name] = array.copy() if array.ndim else array.item()
+        return shaped if self._is_dict else shaped.popitem()[1]
+
+    def _rows(self) -> list[tuple[str, str, str, str]]:
+        uncertainty, gains = self._uncertainty, self._reduction
+        lows, highs = uncertainty.interval(self.confidence)
+        rows = []
+        for target, columns in self._spans():
+            name = "" if target.name is None else str(target.name)
+            for k in range(columns.start, min(columns.stop, columns.start + _ROWS_SHOWN)):
+                index = ", ".join(map(str, np.unravel_index(k - columns.start, target.shape)))
+                error = uncertainty.stderr[k]
+                low, high = (_format.rounded(end, error) for end in (lows[k], highs[k]))
+                rows.append((
+                    f"{name}[{index}]" if index else name,
+                    _format.with_error(uncertainty.value[k], error),
+                    f"[{low}, {high}]",
+                    _format.ratio(gains[k]),
+                ))  # fmt: skip
+            if (hidden := len(target.columns) - _ROWS_SHOWN) > 0:
+                rows.append(("...", f"{hidden:,} more", "", ""))
+        return rows
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {k if isinstance(k, (str, int)) else str(k): _plain(v) for k, v in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    if isinstance(value, (np.ndarray, np.generic)):
+        return value.tolist()
+    return str(value) if isinstance(value, str) else value

@@ -1,0 +1,1 @@
+"""Running models: designs, the samplers that spend a budget on them, and when to stop."""

@@ -1,0 +1,156 @@
+"""A weighted sum of strata, among which the samples are shared out."""
+
+from collections.abc import Callable
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from varred._question import Question
+from varred._sampling.context import Context
+from varred._statistics.allocation import apportion, optimal_shares
+from varred._statistics.fit import Findings, PerTarget
+from varred._statistics.means import TINY, Means
+from varred._statistics.regression import regress, residual_variance
+from varred._types import Floats, Ints
+
+Allocation: TypeAlias = Literal["proportional", "neyman"] | Floats
+
+# The pilot takes at least this many units from the average stratum, or is not worth running.
+_LEAST_PILOT = 8
+
+# A stratum's variance is drawn towards the average, which counts for this many samples.
+_PRIOR = 3
+
+
+class Cells(Protocol):
+    """Samples from each of some strata."""
+
+    @property
+    def counts(self) -> Ints:
+        """The units taken from each so far."""
+
+    @property
+    def least(self) -> Ints:
+        """The units that each needs for a variance."""
+
+    def add(self, counts: Ints) -> None:
+        """Takes up to that many more units from each."""
+
+    def means(self) -> Means:
+        """A group for each stratum."""
+
+    def findings(self, means: Means, **details: Any) -> Findings:
+        """The findings for a total of such means."""
+
+
+class Allocated:
+    """A `Sampler` of strata. Neyman's allocation is learnt on a proportional pilot, then frozen."""
+
+    rate = 0.5
+
+    def __init__(
+        self,
+        context: Context,
+        question: Question,
+        cells: Callable[[], Cells],
+        unit: int,
+        probabilities: Floats,
+        allocation: Allocation,
+        costs: Floats | None,
+    ) -> None:
+        self._context, self._question, self._new_cells, self._unit = context, question, cells, unit
+        self._p, self._costs = probabilities, costs
+        self._cells = cells()
+        self._pilot: tuple[Means, Ints] | None = None
+        self._wants_pilot = isinstance(allocation, str) and allocation == "neyman"
+        self._rule = allocation if isinstance(allocation, str) else "given"
+        self._shares = probabilities if isinstance(allocation, str) else allocation
+        if self._wants_pilot:
+            self._shares = optimal_shares(probabilities, np.ones_like(probabilities), costs)
+        controls = int(np.isnan(question.coefficients).sum())
+        self.least = unit * (int(self._cells.least.sum()) + controls)
+
+    def grow(self, wanted: int, most: int) -> None:
+        if self._wants_pilot:
+            self._wants_pilot = False
+            before = self._context.spent
+            self._run_pilot(most if wanted == most else min(most, self._context.horizon))
+            most -= int(np.ceil(self._context.spent - before))
+        cells = self._cells
+        units = min(-(-wanted // self._unit), most // self._unit)
+        if units > 0:
+            total = int(cells.counts.sum()) + units
+            cells.add(
+                apportion(self._shares, total, np.maximum(cells.least, cells.counts)) - cells.counts
+            )
+
+    def findings(self) -> Findings:
+        groups, counts = self._cells.means(), self._cells.counts
+        means = groups.total(self._p)
+        details = breakdown(groups, self._p, self._question.width)
+        if self._pilot is not None:
+            # Pooling the two within each stratum would be biased, as the pilot chose the counts.
+            pilot, pilot_counts = self._pilot
+            share = pilot_counts.sum() / (pilot_counts.sum() + counts.sum())
+            means = Means.stack([pilot, means]).total(np.array([share, 1 - share]))
+            counts = counts + pilot_counts
+        return self._cells.findings(
+            means, allocation=counts * self._unit, allocation_rule=self._rule, **details
+        )
+
+    def _run_pilot(self, budget: int) -> None:
+        cells, units = self._new_cells(), budget // self._unit
+        least = _LEAST_PILOT // 2 * int(cells.least.sum())
+        if units < 4 * least or not self._question.width or units * self._unit < 4 * self.least:
+            self._rule = "proportional"
+            return
+        size = max(min(units / 10, 4.6 * units ** (2 / 3)), min(4 * least, units / 4))
+        cells.add(apportion(self._shares, max(int(size), self.least // self._unit), cells.least))
+        groups = cells.means()
+        sigmas = self._sigmas(groups, cells.counts)
+        proportional, self._shares = self._shares, optimal_shares(self._p, sigmas, self._costs)
+        # The pilot is an estimate in its own right, unless it would drag down a far better one.
+        loads = (self._p * sigmas) ** 2
+        if np.sum(loads / proportional) <= 2 * np.sum(loads / self._shares):
+            self._pilot = groups.total(self._p), cells.counts
+
+    def _sigmas(self, groups: Means, counts: Ints) -> Floats:
+        """Each stratum's standard deviation, cautiously, over all targets and up to a factor."""
+        question, p = self._question, self._p
+        width, first = question.width, question.first_control
+        if len(groups.scale) > len(question.columns):
+            groups = groups.without_last()
+        variances = groups.variance[:, :width]
+        if question.controls and not question.unknown.any():
+            slopes = regress(question, groups.total(p)).slopes
+            cross, inner = groups.covariance[:, :width], groups.covariance[:, first:]
+            variances = residual_variance(variances, cross, inner, slopes)
+        variances = variances * counts[:, None]
+        variances = np.sum(variances / np.maximum(np.sum(p[:, None] * variances, 0), TINY), axis=1)
+        typical = np.sum(p * np.sqrt(variances))
+        if not typical:
+            return np.ones_like(p)
+        sigmas = np.sqrt(((counts - 1) * variances + _PRIOR * typical**2) / (counts - 1 + _PRIOR))
+        # The pilot may have missed a rare event. The fewer samples it took from a stratum, the more
+        # of its proportional share that stratum keeps.
+        cautious: Floats = np.maximum(sigmas, np.clip(500 / counts, 0.1, 0.5) * typical)
+        return cautious
+
+
+def breakdown(groups: Means, probabilities: Floats, width: int) -> dict[str, Any]:
+    """The details of the targets' variance within and between strata."""
+    p, wide = probabilities[:, None], groups.wide[:width]
+    means, within = groups.mean[:, :width], groups.even[:, :width] + groups.odd[:, :width]
+    between = ((means - np.sum(p * means, axis=0)) / wide) ** 2
+    # The scatter of the strata's estimated means includes their own errors.
+    noise = groups.variance[:, :width] * (groups.scale[:width] / wide) ** 2 * (1 - p)
+    with np.errstate(over="ignore"):
+        return {
+            "probabilities": probabilities,
+            "stratum_means": PerTarget(means.T),
+            "stratum_sigmas": PerTarget((np.sqrt(within) * wide).T),
+            "within_variance": PerTarget(np.sum(p * within, axis=0) * wide * wide),
+            "between_variance": PerTarget(
+                np.maximum(np.sum(p * (between - noise), axis=0), 0) * wide * wide
+            ),
+        }

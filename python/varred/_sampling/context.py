@@ -1,0 +1,151 @@
+"""The state of one call: its budget, its streams and its clock. Every evaluation passes here."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import varred_rs
+from varred._errors import ModelError
+from varred._options import Options
+from varred._program import Program
+from varred._question import label
+from varred._types import Floats, Ints
+
+if TYPE_CHECKING:
+    from varred._sampling.design import Design
+
+# Evaluations, and counted nanoseconds of work, for a call that gives no `n`.
+_DEFAULT = 2**20, 1e10
+_CAP = 10**10, 2e11
+_DEFAULT_IN_PYTHON, _CAP_IN_PYTHON = 2**14, 10**7
+
+
+class Context:
+    """The state of one call.
+
+    Attributes
+    ----------
+    budget
+        The most evaluations that the call may spend, pilots included.
+    spent
+        The evaluations so far. A run of a cheap output alone counts as a part of one.
+    """
+
+    def __init__(self, options: Options, started: float, cost: float, in_python: bool) -> None:
+        self.options = options
+        self.started = started
+        self.cost = cost
+        self.in_python = in_python
+        self.spent = 0.0
+        self._streams = 0
+        self._share = 1.0
+
+    @property
+    def budget(self) -> int:
+        options = self.options
+        if options.n is not None:
+            return options.n
+        if options.max_seconds is not None:
+            return 2**54
+        if self.in_python:
+            return _CAP_IN_PYTHON if options.has_tolerance else _DEFAULT_IN_PYTHON
+        evaluations, work = _CAP if options.has_tolerance else _DEFAULT
+        return max(min(evaluations, int(work / self.cost)), 1024)
+
+    @property
+    def remaining(self) -> int:
+        """The evaluations that are left."""
+        return int(self.budget - self.spent)
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the run may stop before its budget is spent."""
+        return self.options.has_tolerance or self.options.max_seconds is not None
+
+    @property
+    def first_round(self) -> int:
+        """The evaluations before an open-ended run first looks at its error."""
+        if self.in_python:
+            return 256 if self.options.max_seconds is None else 16
+        return int(np.clip(1e6 / self.cost, 1024, 2**16))
+
+    @property
+    def horizon(self) -> int:
+        """The evaluations to plan for when sizing a pilot or a design."""
+        total = min(self.remaining, 16 * self.first_round) if self.open_ended else self.remaining
+        return int(self._share * total)
+
+    @contextlib.contextmanager
+    def planning_for(self, share: float) -> Iterator[None]:
+        """Narrows `horizon` to a share of itself, for a design that is one of several."""
+        self._share, whole = self._share * share, self._share
+        try:
+            yield
+        finally:
+            self._share = whole
+
+    @property
+    def seconds(self) -> float:
+        """Since the call began."""
+        return time.perf_counter() - self.started
+
+    def stream(self) -> int:
+        """A stream that nothing in this call has used."""
+        self._streams += 1
+        return self._streams - 1
+
+    def run(
+        self,
+        design: "Design",
+        counts: Ints,
+        stream: int,
+        first: int = 0,
+        points: varred_rs.Points | None = None,
+    ) -> varred_rs.Tally:
+        """Tallies `counts[g]` units of each group g, after the `first` of earlier rounds."""
+        try:
+            tally = varred_rs.run(
+                design.kernel,
+                counts,
+                seed=self.options.seed,
+                stream=stream,
+                first=first,
+                points=points,
+                threads=self.options.threads,
+                **design.job,
+            )
+        except varred_rs.NonFiniteError as error:
+            position, value, scores = error.args
+            raise _fault(design.program, design.columns[position], value, dict(scores)) from None
+        except OverflowError as error:
+            raise ModelError(f"{error}: rescale the outputs, or mend the log weight") from None
+        self.spent += int(counts.sum()) * design.unit * design.price
+        return tally
+
+    def evaluate(
+        self,
+        kernel: varred_rs.Kernel,
+        coordinates: Sequence[int],
+        scores: Floats,
+        stream: int | None = None,
+    ) -> Floats:
+        """For a pilot: a kernel's outputs at normal scores, which have a row for each coordinate.
+
+        Other coordinates come from `stream`, by default a new one. Values may be NaN or infinite.
+        """
+        self.spent += scores.shape[1]
+        stream = self.stream() if stream is None else stream
+        seed = self.options.seed
+        return kernel.evaluate(coordinates, scores, normal=True, seed=seed, stream=stream)
+
+
+def _fault(program: Program, column: int, value: float, scores: dict[int, float]) -> ModelError:
+    return ModelError(
+        f"{label(program.layout.outputs, column)} is {'NaN' if np.isnan(value) else value} for the "
+        f"sample with these draws: {program.explain(scores)}\nA mean needs every sample to be "
+        "finite, and a comparison with NaN counts as neither true nor false. Guard the operation "
+        "that fails, or the parameter that is out of range, with `np.where` or `if`."
+    )

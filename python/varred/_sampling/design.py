@@ -1,0 +1,161 @@
+"""How a question is to be sampled. Each method changes one part of the design."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+import numpy as np
+
+import varred_rs
+from varred._program import Program
+from varred._question import Question
+from varred._sampling.context import Context
+from varred._sampling.maps import Transform, compile_map
+from varred._statistics.fit import Findings
+from varred._statistics.means import Means
+from varred._statistics.weights import unweigh
+from varred._types import Floats
+
+if TYPE_CHECKING:
+    from varred._methods.base import Method
+
+# The columns whose tails are examined. The others still get the check on unusual samples.
+MOST_TAILS = 32
+
+
+class Sampler(Protocol):
+    """Spends evaluations on a question, in as many rounds as it is asked to."""
+
+    @property
+    def least(self) -> int:
+        """The fewest evaluations from which it can give an error."""
+
+    @property
+    def rate(self) -> float:
+        """The error is expected to fall as n**-rate."""
+
+    def grow(self, wanted: int, most: int) -> None:
+        """Spends about `wanted` more evaluations, and never more than `most`; perhaps none."""
+
+    def findings(self) -> Findings:
+        """What all the rounds so far have found."""
+
+
+Scheme: TypeAlias = Callable[["Design", Context], Sampler]
+"""Makes a sampler that has spent nothing yet."""
+
+Report: TypeAlias = Callable[["Design", Means], dict[str, Any]]
+"""Gives a method's entries in `Estimate.details`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How a question is to be sampled."""
+
+    program: Program
+    question: Question
+    scheme: Scheme
+    """The points, and the statistics that go with them."""
+    mirrored: bool = False
+    transforms: tuple[Transform, ...] = ()
+    """The steps of the map, from the points to the model."""
+    centres: Floats | None = None
+    """Under weights, what to take off each column before it is weighted, and add back after."""
+    log_weight_shift: float = 0.0
+    price: float = 1.0
+    """What one run of the kernel counts for in the budget."""
+    reports: tuple[Report, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
+    """What the pilots found, and what they cast doubt on."""
+    methods: tuple["Method", ...] = ()
+    """The methods that have been applied."""
+
+    def but(self, **changes: Any) -> "Design":
+        """A copy with some fields changed. It keeps the compiled kernel if that still applies."""
+        design = replace(self, **changes)
+        if "kernel" in vars(self) and not changes.keys() & {"program", "question"}:
+            vars(design)["kernel"] = self.kernel
+        return design
+
+    @property
+    def unit(self) -> int:
+        """The runs of the kernel in one unit."""
+        return 2 if self.mirrored else 1
+
+    @property
+    def normalized(self) -> bool:
+        """Whether estimates are divided by the mean weight."""
+        return self.program.layout.weights == "normalized"
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the model or the map gives each sample a weight."""
+        return self.program.layout.weights is not None or self._map[1]
+
+    @cached_property
+    def columns(self) -> list[int]:
+        """The model's columns that the kernel computes: the question's, then any log weight."""
+        layout = self.program.layout
+        return self.question.columns + [layout.width - 1] * (layout.weights is not None)
+
+    @cached_property
+    def kernel(self) -> varred_rs.Kernel:
+        """The kernel of `columns`."""
+        return self.program.kernel(self.columns)
+
+    @property
+    def cost(self) -> float:
+        """Counted nanoseconds for one run of the kernel, with its map and its moments."""
+        moments = 0.3 * len(self.columns) * (1 + 2 * self.weighted + len(self.question.means) / 2)
+        return sum(self.kernel.cost) + self._map[2] + moments
+
+    @cached_property
+    def job(self) -> dict[str, Any]:
+        """The arguments of `varred_rs.run` that the design fixes."""
+        controls, main = len(self.question.means), len(self.question.columns) + self.weighted
+        return {
+            "mirrored": self.mirrored,
+            "map": self._map[0],
+            "log_weight_shift": self.log_weight_shift if self.program.layout.weights else None,
+            "centres": [] if self.centres is None else self.centres.tolist(),
+            "cross": controls + self.weighted if controls or self.normalized else 0,
+            "tails": min(main if self.weighted else self.question.width, MOST_TAILS),
+        }
+
+    def means(self, tally: varred_rs.Tally) -> Means:
+        """The means in each group of a tally of this design. A weight is the last column."""
+        return Means.of(tally, self.mirrored, self.weighted)
+
+    def findings(self, means: Means, plain: bool = False, **details: Any) -> Findings:
+        """The findings for one group of such means."""
+        details = self.details | details
+        for report in self.reports:
+            details |= report(self, means)
+        weights = None
+        if self.weighted:
+            means, weights = unweigh(means, self.normalized, self.centres)
+        # The Python engine may find during a run that an output is not always a truth value.
+        layout, targets = self.program.layout, self.question.targets
+        indicators = {output.name: output.indicator for output in layout.outputs}
+        sizes = [len(target.columns) for target in targets]
+        doubts = self.doubts
+        if invalid := getattr(self.program, "invalid_samples", 0):
+            doubts += (
+                f"a NaN arose in {invalid:,} samples that returned a truth value, and may have "
+                "been counted as False: return `vr.event(margin)` to have that checked",
+            )
+        return Findings(
+            means,
+            constant=np.array(self.kernel.constants[: self.question.width], bool),
+            indicator=np.repeat(np.array([indicators[t.name] for t in targets], bool), sizes),
+            plain=plain and not self.mirrored and not self.weighted,
+            weights=weights,
+            details=details,
+            doubts=doubts,
+        )
+
+    @cached_property
+    def _map(self) -> tuple[varred_rs.Map | None, bool, float]:
+        return compile_map(self.transforms) if self.transforms else (None, False, 0.0)

@@ -1,0 +1,76 @@
+"""Maps: changes of the coordinates before the model sees them.
+
+A map is written in NumPy notation and compiled like a model, so it serves every engine.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import varred_rs
+from varred._tracing import Tracer
+from varred._types import Value
+
+
+class Stage:
+    """The coordinates on their way to the model, as traced values.
+
+    Attributes
+    ----------
+    log_weight
+        The log of the nominal density over that of the coordinates as they now are.
+    """
+
+    def __init__(self) -> None:
+        self.tracer = Tracer()
+        self.log_weight: Value = None
+        # For each replaced coordinate, its node and whether that is a normal score.
+        self._replaced: dict[int, tuple[int, bool]] = {}
+
+    def read(self, coordinates: Sequence[int], *, normal: bool) -> Value:
+        """The coordinates as an array of normal scores or of uniforms."""
+        graph, nodes = self.tracer.graph, []
+        for coordinate in coordinates:
+            if coordinate not in self._replaced:
+                nodes.append(graph.draw("normal" if normal else "uniform", coordinate))
+                continue
+            node, is_normal = self._replaced[coordinate]
+            converted = "ndtri" if normal else "ndtr"
+            nodes.append(node if is_normal == normal else graph.add(converted, node))
+        return self.tracer.wrap(nodes)
+
+    def write(self, coordinates: Sequence[int], values: Value, *, normal: bool) -> None:
+        """Replaces the coordinates."""
+        for coordinate, node in zip(coordinates, self.tracer.nodes(values), strict=True):
+            self._replaced[coordinate] = node, normal
+
+    def weigh(self, log_weight: Value) -> None:
+        """Multiplies the sample's weight by a factor, given as its log."""
+        self.log_weight = log_weight if self.log_weight is None else self.log_weight + log_weight
+
+    def compile(self) -> tuple[varred_rs.Kernel, list[int], bool]:
+        """The arguments of a `varred_rs.Map`."""
+        coordinates = list(self._replaced)
+        normal = any(is_normal for _, is_normal in self._replaced.values())
+        outputs = self.tracer.nodes(self.read(coordinates, normal=normal))
+        if self.log_weight is not None:
+            outputs += self.tracer.nodes(self.log_weight)
+        return self.tracer.graph.compile(outputs), coordinates, normal
+
+
+Transform: TypeAlias = Callable[[Stage], None]
+"""One step of a map. Unless it calls `Stage.weigh`, it must leave the coordinates' law as it is."""
+
+
+def spare_coordinate(index: int) -> int:
+    """A coordinate that no model reads, for a map's own use."""
+    return 2**64 - 1 - index
+
+
+def compile_map(transforms: Sequence[Transform]) -> tuple[varred_rs.Map, bool, float]:
+    """The map of these steps, whether it weighs its samples, and its counted nanoseconds."""
+    stage = Stage()
+    for transform in transforms:
+        transform(stage)
+    kernel, coordinates, normal = stage.compile()
+    weighted = stage.log_weight is not None
+    return varred_rs.Map(kernel, coordinates, normal=normal), weighted, sum(kernel.cost)

@@ -1,0 +1,1 @@
+"""From moments to estimates, errors and intervals. Nothing here runs a model."""

@@ -1,0 +1,71 @@
+"""Confidence intervals."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+import varred_rs
+from varred._types import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """All that an interval of any confidence needs, for each target column."""
+
+    value: Floats
+    stderr: Floats
+    freedom: Floats
+    skewness: Floats
+    """Of the estimate, where it is large enough to allow for, and otherwise 0."""
+    trials: Floats
+    """Where positive, the value is a share of this many independent trials."""
+    probability: Bools
+    bias: Floats
+    """A bound on the bias, which widens the interval on both sides."""
+
+    def __getitem__(self, columns: slice) -> "Uncertainty":
+        return Uncertainty(*(getattr(self, field.name)[columns] for field in fields(self)))
+
+    def interval(self, confidence: float) -> tuple[Floats, Floats]:
+        """Student's interval, longer on a skewed side; for a count, Clopper and Pearson's."""
+        tail = (1 - confidence) / 2
+        t = student_quantile(tail, self.freedom)
+        # The first term of the Cornish-Fisher expansion of the t statistic. The short side stays
+        # as it is, since a sample's skewness is too unsure to narrow an interval on.
+        lean = self.skewness * (2 * t * t + 1) / 6
+        low = self.value - self.stderr * (t - np.minimum(lean, 0)) - self.bias
+        high = self.value + self.stderr * (t + np.maximum(lean, 0)) + self.bias
+        counted = self.trials > 0
+        if counted.any():
+            low[counted], high[counted] = _binomial(self.value[counted], self.trials[counted], tail)
+        if self.probability.any():
+            low = np.where(self.probability, np.maximum(low, np.minimum(self.value, 0)), low)
+            high = np.where(self.probability, np.minimum(high, np.maximum(self.value, 1)), high)
+        return low, high
+
+
+def student_quantile(tail: float, freedom: Floats) -> Floats:
+    """The value that Student's t exceeds with probability `tail`."""
+    t: Floats
+    if freedom.min() < 1000:
+        from scipy.special import stdtrit
+
+        t = -np.asarray(stdtrit(freedom, tail), float)
+        return t
+    # Fisher's expansion is good to nine digits here, and spares most runs the import of SciPy.
+    z = -varred_rs.apply_scalar("ndtri", tail)
+    s = z * z
+    terms = ((s + 1) / 4, ((5 * s + 16) * s + 3) / 96, (((3 * s + 19) * s + 17) * s - 15) / 384)
+    t = z * (1 + (terms[0] + (terms[1] + terms[2] / freedom) / freedom) / freedom)
+    return t
+
+
+def _binomial(share: Floats, trials: Floats, tail: float) -> tuple[Any, Any]:
+    from scipy.special import betainccinv, betaincinv
+
+    hits = np.rint(share * trials)
+    misses = np.maximum(trials - hits, 0)
+    low = betaincinv(np.maximum(hits, 1), misses + 1, tail)
+    high = betainccinv(hits + 1, np.maximum(misses, 1), tail)
+    return np.where(hits > 0, low, 0.0), np.where(share < 1, high, 1.0)

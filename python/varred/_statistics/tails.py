@@ -1,0 +1,45 @@
+"""Whether a sample's tail is too heavy for its variance to mean anything."""
+
+import numpy as np
+
+from varred._statistics.means import Means
+from varred._types import Floats
+
+HEAVY = 0.45
+"""The variance is infinite from ξ = ½ on. The margin allows for the error of the estimate."""
+
+
+def tail_index(means: Means, column: int) -> float:
+    """ξ for a column of one group whose tail falls as x^(-1/ξ), or 0 for a lighter tail."""
+    units, evidence = means.units[0], means.evidence[0, column]
+    # With an infinite variance, a few samples make most of the sum of squares however many are run.
+    if column >= len(means.tails) or not 0 < evidence < min(100, units / 12):
+        return 0.0
+    kept = int(min(3 * np.sqrt(units), units / 5))
+    lowest, highest = means.tails[column]
+    centre = means.mean[0, column]
+    sides = (centre - lowest[:kept], highest[:kept] - centre)
+    reach = max(side[0] for side in sides)
+    return max(_index(side) for side in sides if side[0] >= reach / 10)
+
+
+def _index(distances: Floats) -> float:
+    """ξ from the largest distances to the mean, descending."""
+    distances = distances[distances > 0]
+    if len(np.unique(distances)) < 20:
+        return 0.0
+    logs = np.log(distances)
+    hill = float(logs[:-1].mean() - logs[-1])
+    top = len(logs) // 8
+    # Hill's estimate is precise, but takes any tail that starts near the mean for a heavy one, as
+    # it does one that is wide and then ends. The other two checks are rough and are not fooled.
+    fooled = logs[:top].mean() - logs[top] < 0.25 or _pareto_shape(distances) < 0.3
+    return 0.0 if fooled else hill
+
+
+def _pareto_shape(distances: Floats) -> float:
+    """The shape of a generalised Pareto law for the excesses, by profile likelihood."""
+    excesses = (distances[:-1] - distances[-1]) / (distances[0] - distances[-1])
+    rates = np.logspace(-2, 12, 113)
+    shapes = np.log1p(rates[:, None] * excesses).mean(axis=1)
+    return float(shapes[np.argmax(np.log(rates / shapes) - shapes)])
