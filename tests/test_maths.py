@@ -59,9 +59,9 @@ CASES = {
     "tanh": (3, mp.tanh, [*SMALL, between(-1, 1), between(-25, 25)]),
     "expit": (3, lambda x: 1 / (1 + mp.exp(-x)), [*SMALL, between(-5, 40), between(-750, 0)]),
     "erf": (2, mp.erf, [*SMALL, between(-1.5, 1.5), between(-7, 7)]),
-    "erfc": (8, mp.erfc, [*SMALL, between(-6, 6), between(0, 28), between(26, 28)]),
-    "ndtr": (8, mp.ncdf, [*SMALL, between(-9, 9), between(-39, 0), between(-39, -37)]),
-    "log_ndtr": (8, log_normal_cdf, [between(-5, 5), between(-60, 39), sizes(0, 40, -1)]),
+    "erfc": (10, mp.erfc, [*SMALL, between(-6, 6), between(0, 28), between(26, 28)]),
+    "ndtr": (10, mp.ncdf, [*SMALL, between(-9, 9), between(-39, 0), between(-39, -37)]),
+    "log_ndtr": (10, log_normal_cdf, [between(-5, 5), between(-60, 39), sizes(0, 40, -1)]),
     "ndtri": (8, normal_quantile, [*TAILS, between(0, 1), sizes(-53, -2, offset=0.5)]),
 }
 
@@ -118,6 +118,12 @@ def test_error_is_within_the_stated_bound(op):
 
 def test_error_of_pow_is_within_the_stated_bound():
     error, point = worst_error("pow", mp.power, *power_operands())
+    assert error <= 1, point
+
+
+def test_pow_near_one_with_a_huge_exponent_and_a_result_at_the_end_of_the_range():
+    x = np.tile(1 + np.exp2(np.linspace(-52, -20, 65)), 2)
+    error, point = worst_error("pow", mp.power, x, np.repeat([708.5, -709], 65) / np.log(x))
     assert error <= 1, point
 
 

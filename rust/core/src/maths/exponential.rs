@@ -6,7 +6,7 @@ use super::sweep::elementwise;
 use std::f64::consts::LOG2_E;
 
 /// Within this distance of 0, eˣ and its 2ᵏ are normal numbers.
-pub const NORMAL_RANGE: f64 = 708.0;
+const NORMAL_RANGE: f64 = 708.0;
 
 elementwise! {
     /// eˣ.
@@ -57,7 +57,7 @@ impl<S: Isa> Exponent<S> {
 
     /// 2ᵏ `value`, where both that and `value` are normal numbers.
     #[inline(always)]
-    pub fn scale_normal(self, value: Lanes<S>) -> Lanes<S> {
+    fn scale_normal(self, value: Lanes<S>) -> Lanes<S> {
         value.add_bits(self.0.shift(52))
     }
 
@@ -75,6 +75,12 @@ impl<S: Isa> Exponent<S> {
     }
 }
 
+/// A number with the same eˣ as `x`, whose [`Exponent`] can scale.
+#[inline(always)]
+pub fn clamped<S: Isa>(x: Lanes<S>) -> Lanes<S> {
+    x.floored(-1000.0).capped(1000.0)
+}
+
 #[inline(always)]
 pub fn exp_reduced<S: Isa>(r: Lanes<S>) -> Lanes<S> {
     r.polynomial(&EXP).mul_add(r, 1.0).mul_add(r, 1.0)
@@ -89,7 +95,7 @@ fn exp_normal<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Served) {
 
 #[inline(always)]
 fn exp_any<S: Isa>(x: Lanes<S>) -> Lanes<S> {
-    let x = x.floored(-1000.0).capped(1000.0);
+    let x = clamped(x);
     let k = Exponent::of(x);
     k.scale(exp_reduced(k.reduce(x)))
 }

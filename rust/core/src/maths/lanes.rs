@@ -13,6 +13,9 @@ use std::ops::{Add, BitAnd, BitOr, BitXor, Div, Mul, Neg, Sub};
 /// The registers in a [`Lanes`].
 pub const CHAINS: usize = 4;
 
+/// From here up, every double is whole.
+pub const TWO_TO_52: f64 = (1u64 << 52) as f64;
+
 /// Adding this to a number below 2⁵¹ in size rounds it to an integer, held in the low bits.
 pub const ROUNDER: f64 = (3u64 << 51) as f64;
 

@@ -1,11 +1,10 @@
 //! Logarithms: x = 2ᵏ (1 + f), with k whole and √½ ≤ 1 + f < √2.
 
 use super::coefficients::{LN_2, LOG, LOG10_2};
-use super::lanes::{Isa, Lanes, Served};
+use super::lanes::{Isa, Lanes, Served, TWO_TO_52};
 use super::sweep::{Pending, elementwise};
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E, LOG10_E};
 
-const TWO_TO_52: f64 = (1u64 << 52) as f64;
 const FRACTION_BITS: f64 = f64::from_bits((1 << 52) - 1);
 const EXPONENT_BITS: f64 = f64::INFINITY;
 /// Added to the bits of a number, this carries into the exponent from √2 up.

@@ -4,8 +4,8 @@
 //! that a double can hold comes out exactly.
 
 use super::coefficients::{EXPM1, LN_2_SHORT, POW_LOG, TWELFTH};
-use super::exponential::{Exponent, NORMAL_RANGE};
-use super::lanes::{Isa, Lanes, ROUNDER, Served};
+use super::exponential::{Exponent, clamped};
+use super::lanes::{Isa, Lanes, Served, TWO_TO_52};
 use super::logarithm::Split;
 use super::sweep::elementwise;
 use crate::simd::Level;
@@ -15,6 +15,7 @@ elementwise! {
     pub fn pow(x, y) = pow_normal else pow_extreme
 }
 
+/// Only for special values and subnormal bases: near 1, `libm`'s power errs by hundreds of units.
 fn pow_extreme(_: Level, x: &[f64], y: &[f64], out: &mut [f64]) {
     for ((out, &x), &y) in out.iter_mut().zip(x).zip(y) {
         *out = libm::pow(x, y);
@@ -45,14 +46,15 @@ fn precise_log<S: Isa>(x: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
     (head, (cubic - head) + low)
 }
 
-/// exp(x + low), for x within [`NORMAL_RANGE`], with one rounding that matters.
+/// exp(x + low), with one rounding that matters.
 #[inline(always)]
 fn precise_exp<S: Isa>(x: Lanes<S>, low: Lanes<S>) -> Lanes<S> {
+    let (x, low) = (clamped(x), clamped(x).equals(x).select(low, 0.0));
     let k = Exponent::of(x);
     let (r, r_low) = k.remainder(x, low);
     let head = 1.0 + r;
     let tail = (r * r).mul_add(r.polynomial(&EXPM1), (1.0 - head) + r);
-    k.scale_normal(head + (head + tail).mul_add(r_low, tail))
+    k.scale(head + (head + tail).mul_add(r_low, tail))
 }
 
 #[inline(always)]
@@ -60,15 +62,18 @@ fn pow_normal<S: Isa>(x: Lanes<S>, y: Lanes<S>) -> (Lanes<S>, Served) {
     let (log, log_low) = precise_log(x.abs());
     let exponent = y * log;
     let size = precise_exp(exponent, y.mul_add(log_low, y.mul_add(log, -exponent)));
-    let in_range = x.abs().at_least(f64::MIN_POSITIVE)
-        & x.abs().below(f64::INFINITY)
-        & exponent.abs().below(NORMAL_RANGE);
 
     // Zero and negative bases are too common in models to be left to scalar code.
     let zero = x.equals(0.0) & y.above(0.0);
-    let rounded = y + ROUNDER;
-    let signed = zero.select(0.0, size) | (x & rounded.shift(63));
-    let fractional = x.below(0.0).select(f64::NAN, signed.abs());
-    let value = (rounded - ROUNDER).equals(y).select(signed, fractional);
-    (value, ((in_range | zero) & y.abs().below(1e15)).served())
+    let normal = x.abs().at_least(f64::MIN_POSITIVE) & x.abs().below(f64::INFINITY);
+    let served = ((normal | zero) & y.abs().below(f64::INFINITY)).served();
+
+    // From 2⁵² to 2⁵³ a double is whole and its last bit is its parity. Beyond, all are even.
+    let y = y.abs().capped(2.0 * TWO_TO_52);
+    let offset = y.below(TWO_TO_52).select(TWO_TO_52, 0.0);
+    let rounded = y + offset;
+    let size = zero.select(0.0, size);
+    let whole = size | (x & rounded.shift(63));
+    let fractional = x.below(0.0).select(f64::NAN, size);
+    ((rounded - offset).equals(y).select(whole, fractional), served)
 }
