@@ -1,0 +1,43 @@
+# Needs Python 3.11 or later, and cargo. Everything else is installed in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml')
+
+.PHONY: demo compare test lint bench
+
+demo: $(VENV)/.wheel
+	$(BIN)/python examples/demo.py
+
+compare: $(VENV)/.wheel
+	$(BIN)/python examples/compare_problems.py
+
+# The Python tests import the installed wheel, never the source tree.
+test: $(VENV)/.extra-test
+	cargo test --locked
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.extra-lint
+	cargo fmt --all --check
+	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python benches/throughput.py
+
+$(BIN)/maturin:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet 'maturin>=1.9.4,<2'
+
+$(VENV)/.wheel: $(BIN)/maturin $(SOURCES) Cargo.toml Cargo.lock pyproject.toml
+	rm -rf dist
+	$(BIN)/maturin build --release --locked --interpreter $(BIN)/python --out dist
+	$(BIN)/python -m pip install --quiet --force-reinstall --no-deps dist/*.whl
+	$(BIN)/python -m pip install --quiet dist/*.whl
+	touch $@
+
+$(VENV)/.extra-%: $(VENV)/.wheel
+	$(BIN)/python -m pip install --quiet "$$(ls dist/*.whl)[$*]"
+	touch $@
