@@ -106,6 +106,10 @@ class Points:
     def strata(axes: Sequence[tuple[int, Sequence[float]]]) -> Points:
         """A grid from (coordinate, cut points) pairs. Each box is a group, in C order."""
 
+    @staticmethod
+    def sobol(coordinates: Sequence[int], *, scrambled: bool = True) -> Points:
+        """A Sobol sequence in each group, with a dimension for each of the first 21,201 listed."""
+
 @final
 class Map:
     """A change of some coordinates before the model sees them.
@@ -115,6 +119,10 @@ class Map:
     """
 
     def __new__(cls, kernel: Kernel, coordinates: Sequence[int], *, normal: bool) -> Map: ...
+    @property
+    def reads(self) -> list[int]: ...
+    @property
+    def writes(self) -> list[int]: ...
 
 @final
 class Tally:

@@ -8,6 +8,7 @@ from varred._arguments import one_of
 from varred._methods.antithetic import Antithetic
 from varred._methods.base import Choice, Method, Role
 from varred._methods.crude import Crude
+from varred._methods.sobol import Sobol
 from varred._methods.stratified import Stratified
 
 Methods: TypeAlias = str | Method | type[Method] | Sequence[str | Method | type[Method]]
@@ -16,6 +17,7 @@ NAMED: dict[str, Callable[[], Method]] = {
     "crude": Crude,
     "antithetic": Antithetic,
     "stratified": Stratified,
+    "sobol": Sobol,
 }
 
 COMPARED = ("antithetic", "stratified")

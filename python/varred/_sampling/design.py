@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 # The columns whose tails are examined. The others still get the check on unusual samples.
 MOST_TAILS = 32
 
+_UNSEEN_DRAWS = 128
+
 
 class Sampler(Protocol):
     """Spends evaluations on a question, in as many rounds as it is asked to."""
@@ -104,6 +106,31 @@ class Design:
     def kernel(self) -> varred_rs.Kernel:
         """The kernel of `columns`."""
         return self.program.kernel(self.columns)
+
+    @cached_property
+    def inputs(self) -> list[int]:
+        """The coordinates that the kernel may read, in the order of the model's draws."""
+        known = self.program.coordinates
+        if self.program.engine == "python":
+            return list(known)
+        read = set(self.kernel.coordinates)
+        return [c for c in known if c in read] + sorted(read.difference(known))
+
+    @cached_property
+    def coordinates(self) -> list[int]:
+        """The coordinates that points should govern: a map's own, and then the model's."""
+        inputs = self.inputs
+        if self.program.engine == "python":
+            # Other samples may go on drawing, from any generator, where the first few stopped.
+            ends = sorted({c + 1 for c in inputs}.difference(inputs))
+            steps = range((_UNSEEN_DRAWS + len(inputs)) // max(len(ends), 1))
+            inputs = list(dict.fromkeys(inputs + [end + k for k in steps for end in ends]))
+        if (mapping := self._map[0]) is None:
+            return inputs
+        read = set(mapping.reads)
+        unread = set(mapping.writes) - read
+        own = sorted(read.difference(inputs), reverse=True)
+        return own + [c for c in inputs if c not in unread]
 
     @property
     def cost(self) -> float:

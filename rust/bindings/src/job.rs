@@ -6,7 +6,7 @@ use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 use varred_core::driver::{self, Pool};
 use varred_core::job::{self, Job};
-use varred_core::points::{self, Strata};
+use varred_core::points::{self, Sobol, Strata};
 use varred_core::streams::Key;
 
 use crate::convert::{level, raise};
@@ -24,6 +24,13 @@ impl Points {
     fn strata(axes: Vec<(u64, Vec<f64>)>) -> PyResult<Self> {
         Ok(Self(Arc::new(Strata::new(axes).map_err(raise)?)))
     }
+
+    /// A Sobol sequence in each group, with a dimension for each coordinate in turn.
+    #[staticmethod]
+    #[pyo3(signature = (coordinates, *, scrambled = true))]
+    fn sobol(coordinates: Vec<u64>, scrambled: bool) -> Self {
+        Self(Arc::new(Sobol::new(coordinates, scrambled)))
+    }
 }
 
 /// A change of some coordinates before the model sees them.
@@ -36,6 +43,18 @@ impl Map {
     #[pyo3(signature = (kernel, coordinates, *, normal))]
     fn new(kernel: &Kernel, coordinates: Vec<u64>, normal: bool) -> Self {
         Self(job::Map { kernel: kernel.inner.clone(), coordinates, scores: normal })
+    }
+
+    /// The coordinates of the points that it reads.
+    #[getter]
+    fn reads(&self) -> Vec<u64> {
+        self.0.kernel.profile().coordinates.clone()
+    }
+
+    /// The coordinates that it replaces.
+    #[getter]
+    fn writes(&self) -> Vec<u64> {
+        self.0.coordinates.clone()
     }
 }
 

@@ -3,15 +3,20 @@
 //! A job's samples fall into groups (strata, or replicates of a design), and each group gets its
 //! own moments. A point set governs the coordinates that it lists; the others are independent.
 
+mod sobol;
 mod strata;
 
 use std::ops::Range;
 
+pub use sobol::Sobol;
 pub use strata::Strata;
 
 use crate::Result;
 use crate::simd::Level;
 use crate::streams::{Generator, Key};
+
+/// The first of the tags that point sets hash for their keys, clear of the generators' own.
+const TAGS: u64 = 1 << 60;
 
 /// Neighbouring lanes of a block that belong to one group.
 #[derive(Clone, Debug)]
