@@ -125,8 +125,7 @@ def _outputs(model: Model, rng: Any) -> dict[Any, Value]:
 
 def _against_independent_runs(findings: Findings, answer: Fit) -> Fit:
     means, width = findings.means, len(answer.crude_sd)
-    deviations = np.sqrt(np.maximum(means.crude[0], 0)) * means.wide
-    together, a, b = deviations[: 3 * width].reshape(3, width)
+    together, a, b = findings.deviations[: 3 * width].reshape(3, width)
     apart = np.hypot(a, b)
     with np.errstate(all="ignore"):
         correlation = (a / b + b / a - (together / a) * (together / b)) / 2

@@ -32,6 +32,8 @@ class Context:
         The most evaluations that the call may spend, pilots included.
     spent
         The evaluations so far. A run of a cheap output alone counts as a part of one.
+    copies
+        The calls of the model that a pilot's sample takes.
     """
 
     def __init__(self, options: Options, started: float, cost: float, in_python: bool) -> None:
@@ -40,6 +42,7 @@ class Context:
         self.cost = cost
         self.in_python = in_python
         self.spent = 0.0
+        self.copies = 1
         self._streams = 0
         self._share = 1.0
 
@@ -76,7 +79,7 @@ class Context:
     def horizon(self) -> int:
         """The evaluations to plan for when sizing a pilot or a design."""
         total = min(self.remaining, 16 * self.first_round) if self.open_ended else self.remaining
-        return int(self._share * total)
+        return int(self._share * total / self.copies)
 
     @contextlib.contextmanager
     def planning_for(self, share: float) -> Iterator[None]:
@@ -136,7 +139,7 @@ class Context:
 
         Other coordinates come from `stream`, by default a new one. Values may be NaN or infinite.
         """
-        self.spent += scores.shape[1]
+        self.spent += scores.shape[1] * self.copies
         stream = self.stream() if stream is None else stream
         seed = self.options.seed
         return kernel.evaluate(coordinates, scores, normal=True, seed=seed, stream=stream)

@@ -50,6 +50,9 @@ Scheme: TypeAlias = Callable[["Design", Context], Sampler]
 Report: TypeAlias = Callable[["Design", Means], dict[str, Any]]
 """Gives a method's entries in `Estimate.details`."""
 
+Baseline: TypeAlias = Callable[[list[int], Floats], Floats]
+"""From some columns and their means, their standard deviations before the model was rewritten."""
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -66,7 +69,10 @@ class Design:
     """Under weights, what to take off each column before it is weighted, and add back after."""
     log_weight_shift: float = 0.0
     price: float = 1.0
-    """What one run of the kernel counts for in the budget."""
+    """What one evaluation counts for in the budget."""
+    copies: int = 1
+    """The calls of the model in one run of the kernel."""
+    baseline: Baseline | None = None
     reports: tuple[Report, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
@@ -83,8 +89,8 @@ class Design:
 
     @property
     def unit(self) -> int:
-        """The runs of the kernel in one unit."""
-        return 2 if self.mirrored else 1
+        """The evaluations in one unit."""
+        return self.copies * (2 if self.mirrored else 1)
 
     @property
     def normalized(self) -> bool:
@@ -179,6 +185,7 @@ class Design:
             indicator=np.repeat(np.array([indicators[t.name] for t in targets], bool), sizes),
             plain=plain and not self.mirrored and not self.weighted,
             weights=weights,
+            baseline=self.baseline(self.question.columns, means.mean[0]) if self.baseline else None,
             details=details,
             doubts=doubts,
         )

@@ -45,8 +45,18 @@ class Findings:
     """The estimates of the controls' means that were not given."""
     bias: Floats | None = None
     """A bound on the bias of each target column."""
+    baseline: Floats | None = None
+    """Each column's standard deviation under crude sampling, if the samples do not show it."""
     details: dict[str, Any] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
+
+    @property
+    def deviations(self) -> Floats:
+        """Each column's standard deviation under crude sampling."""
+        if self.baseline is not None:
+            return self.baseline
+        result: Floats = np.sqrt(np.maximum(self.means.crude[0], 0)) * self.means.wide
+        return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +151,7 @@ def fit(question: Question, findings: Findings) -> Fit:
         np.zeros(width) if findings.bias is None else findings.bias,
     )
     settled = ~judged | ((evidence >= _ENOUGH) & ~heavy)
+    crude_sd = findings.deviations[:width]
     return Fit(uncertainty, crude_sd, settled, blind, ~(blind | heavy | scant), details, doubts)
 
 
