@@ -10,7 +10,7 @@ import statistics
 import numpy as np
 import pytest
 import scipy.linalg
-from scipy import interpolate, special, stats
+from scipy import integrate, interpolate, signal, special, stats
 
 import varred as vr
 from tracing_oracle import assert_compiles
@@ -25,6 +25,8 @@ NAMES = {
     "statistics": statistics,
     "special": special,
     "stats": stats,
+    "signal": signal,
+    "integrate": integrate,
     "scipy": scipy,
     "GRID": GRID,
     "COUNTS": np.array([3, 1, 4, 1, 5, 9]),
@@ -113,6 +115,12 @@ rng.multivariate_normal([0, 1], [[1, 0.5], [0.5, 1]]), rng.spawn(2)[1].random(),
 vr.draw(rng, stats.gamma(1 + u)), vr.propose(rng, FROZEN, stats.norm(3, 1))[1], stats.norm(x, u).cdf(1)
 (rng.poisson(3) > 2) + (rng.gamma(2) > 1), (rng.beta(1, 2) > 0.3) + (vr.draw(rng, GAMMA) > 2)
 rng.dirichlet([1, 2]), rng.binomial(n, u), rng.multinomial(5, [0.3, 0.7]), rng.geometric(0.3) % 2
+np.cov(m), np.cov(v, GRID), np.corrcoef(v, v**2), np.cov(m, rowvar=False, ddof=0), np.nanmean(np.log(v * v))
+np.apply_along_axis(max, 1, m), np.piecewise(v, [v < 0, v > 1], [-1, np.log, lambda a: a * a])
+np.choose(k, [1, x, y, 4]), np.meshgrid(v, GRID), np.allclose(x, y, atol=1), np.kron(v, [1, 2])
+np.linalg.matrix_power(m[:, :2], 3), np.histogram(v, [-1, 0, 2])[0], np.histogram(v, 4, (-2, 2))[0]
+signal.lfilter([1], [1, -0.5], v), signal.lfilter([1, x], [2, -0.5, 0.1], m), integrate.cumulative_trapezoid(v, GRID, initial=0)
+v[np.where(v > 0)].sum(), GRID[(v > 0).nonzero()[0]].sum(), hasattr(x, "__iter__"), hasattr(v, "shape")
 stats.norm.rvs(random_state=rng), stats.expon(scale=2).rvs(size=3, random_state=rng)
 """.strip().splitlines()
 

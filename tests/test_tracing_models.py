@@ -388,6 +388,35 @@ def a_count_chosen_by_branches(rng):
     return sum(rng.normal() for _ in range(count))
 
 
+@model
+def an_iterator_read_in_parts(rng):
+    values = iter(rng.normal(size=20))
+    for z in values:
+        if z > 2.5:
+            break
+    return sum(values)
+
+
+@model
+def aliases_chosen_by_branches(rng):
+    a, b = np.zeros(2), np.ones(2)
+    for u in rng.random(3):
+        target = a if u < 0.5 else b
+        other = target if u < 0.9 else np.zeros(2)
+        target = None
+        other += u
+    return np.hstack([a, b])
+
+
+@model
+def overlapping_write_in_a_branch(rng):
+    grid = rng.normal(size=(4, 4))
+    for u in rng.random(8):
+        if u < 0.5:
+            grid[1] = grid[:, 2]
+    return grid
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_compiles_and_agrees(name):
     assert_compiles(MODELS[name])

@@ -41,6 +41,8 @@ def _number(tracer: Tracer, x: Any, kind: Kind = "f") -> Value:
 
 
 def _real_op(op: str, tracer: Tracer, *args: Any) -> Value:
+    if len(args) == 1 and type(args[0]) is Scalar and args[0].kind == "f":
+        return Scalar(tracer, tracer.graph.add(op, args[0].node), "f", True)
     return tracer.apply(op, *(_number(tracer, x) for x in args))
 
 
@@ -123,7 +125,7 @@ def _round(tracer: Tracer, x: Value, ndigits: int | None = None) -> Value:
     if ndigits is None:
         return _typed_op("rint", "i", tracer, x)
     if x.native is False or x.kind != "f" or not 0 <= ndigits <= 11:
-        return Scalar(tracer, np.round(x, ndigits).node, x.kind, x.native)
+        return Scalar(tracer, x.round(ndigits).node, x.kind, x.native)
     # Python rounds the exact product, so a tie that the multiplication made is no tie. Splitting x
     # into halves of 26 bits recovers what the multiplication lost.
     scale = 10.0**ndigits

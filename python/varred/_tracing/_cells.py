@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from varred._tracing._values import BOX, KINDS, Array, Kind, Scalar, Selection, Traced
+from varred._tracing._values import BOX, DTYPES, KINDS, Array, Kind, Scalar, Selection, Traced
 from varred._types import Shape, Value
 
 if TYPE_CHECKING:
@@ -26,14 +26,15 @@ NUMBERS: dict[type, Kind] = {
     np.int64: "i",
     np.float64: "f",
 }
+_WIDENED: dict[str, Kind] = {"b": "b", "i": "i", "u": "i", "f": "f"}
 _SEQUENCES = (list, tuple)
 
 
 def is_random(x: Any) -> bool:
     """Whether `x`, or anything in its nested lists and tuples, is random."""
-    if isinstance(x, Traced):
-        return not isinstance(x, Array) or x.random
-    return isinstance(x, _SEQUENCES) and any(map(is_random, x))
+    if isinstance(x, _SEQUENCES):
+        return Scalar in map(type, x) or any(map(is_random, x))
+    return isinstance(x, Traced) and (not isinstance(x, Array) or x.random)
 
 
 def is_scalar(x: Any) -> bool:
@@ -104,7 +105,7 @@ def as_array(tracer: Tracer, x: Any) -> Array:
         parts = [as_array(tracer, part) for part in x]
         return Array(tracer, np.array([p.cells for p in parts]), widest(p.kind for p in parts))
     values = np.asarray(lower(x))
-    kind = {"b": "b", "i": "i", "u": "i", "f": "f"}.get(values.dtype.kind)
+    kind = _WIDENED.get(values.dtype.kind)
     if kind is None or _too_wide(values):
         raise tracer.refuse(f"it mixes random values with {x!r:.40}, which no float can hold")
     return Array(tracer, values.astype(np.float64).view(np.int64), kind)
@@ -129,7 +130,7 @@ def nodes_of(tracer: Tracer, x: Any, shape: Shape | None = None) -> list[int]:
     cells = as_array(tracer, x).cells
     if shape is not None and cells.shape != shape:
         nodes = np.array(nodes_of(tracer, x), dtype=np.int64).reshape(cells.shape)
-        return np.broadcast_to(nodes, shape).ravel().tolist()  # type: ignore[no-any-return]
+        return np.broadcast_to(nodes, shape).ravel().tolist()
     tracer.reserve(cells.size)
     cells, constant = cells.ravel(), tracer.graph.constant
     pairs = zip(cells.tolist(), cells.view(np.float64).tolist(), strict=True)
@@ -205,7 +206,7 @@ def cast(tracer: Tracer, x: Any, kind: Kind) -> Value:
     if kind_of(x) == kind:
         return x
     if not is_random(x):
-        return as_array(tracer, np.asarray(lower(x)).astype({"b": "?", "i": "i8", "f": "f8"}[kind]))
+        return as_array(tracer, np.asarray(lower(x)).astype(DTYPES[kind]))
     add, zero = tracer.graph.add, tracer.graph.constant(0.0)
     if kind == "b":
         return each(tracer, partial(add, "truth"), (x,), kind)

@@ -205,6 +205,8 @@ def _varied(truths: Floats, most: int) -> list[int]:
 
 
 def _agree(plain: Floats, tape: Floats, noise: Callable[[], Floats]) -> bool:
+    if len(tape) == 1 and math.isclose(plain[0], tape[0], rel_tol=1e-11):
+        return True
     # A NaN on the tape is a fault that the run will report, though `min` or `<` may hide it here.
     with np.errstate(all="ignore"):
         error = np.abs(plain - tape)

@@ -64,10 +64,9 @@ class Attempts:
     def _once(self, most_paths: int, rewriting: bool, split: set[Hashable]) -> tuple[Tracer, Trace]:
         tracer = Tracer()
         tracer.split = split
-        sandbox = Sandbox(tracer, rewriting)
+        sandbox = Sandbox(tracer, self.generators, rewriting)
         try:
             copy = sandbox.enter(self.model)
-            self.generators.watch(sandbox.generators)
             with np.errstate(all="ignore"):
                 trace = explore(tracer, copy, most_paths)
                 if sandbox.state.changed():
@@ -78,7 +77,6 @@ class Attempts:
             reason = f"tracing it raised {type(error).__name__}: {error}"
             raise Untraceable(reason).with_traceback(error.__traceback__) from None
         finally:
-            self.generators.watch(sandbox.generators)
             self.names |= sandbox.names
         return tracer, trace
 
@@ -112,7 +110,7 @@ def _check_seeds(model: Model) -> None:
     """Find a generator that the model makes beyond the point where tracing gave up."""
     seeds = []
     for seed in range(2):
-        sandbox = Sandbox(Tracer())
+        sandbox = Sandbox(Tracer(), Generators())
         sandbox.concrete = True
         with contextlib.suppress(Exception, Untraceable), np.errstate(all="ignore"):
             sandbox.enter(model)(Rng(ScoreSource({}, seed), Tables(())))

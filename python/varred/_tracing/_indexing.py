@@ -47,6 +47,10 @@ def _mask(tracer: Tracer, a: Array, key: Any) -> Array | None:
         ends = (0 if key.start is None else key.start, len(a) if key.stop is None else key.stop)
         start, stop = (where(tracer, end < 0, end + len(a), end) for end in ends)
         return as_array(tracer, (positions >= start) & (positions < stop))
+    key = key[0] if type(key) is tuple and len(key) == 1 else key
+    if isinstance(key, Selection) and a.ndim == 1 and key.kind == "i" and not key.values.random:
+        # The positions that np.where or np.flatnonzero found.
+        return key.mask if np.array_equal(key.values.plain(), np.arange(len(a))) else None
     if isinstance(key, Array) and key.kind == "b" and key.shape == a.shape:
         return key
     return None
@@ -54,7 +58,7 @@ def _mask(tracer: Tracer, a: Array, key: Any) -> Array | None:
 
 def _integers(tracer: Tracer, key: Any) -> Value:
     key = None if key is None or key is ... or type(key) is slice else operand(tracer, key)
-    if key is None or kind_of(key) != "i":
+    if key is None or kind_of(key) != "i" or isinstance(key, Selection):
         raise tracer.refuse("it indexes an array with a random mask or slice", "use np.where")
     return key
 
@@ -130,9 +134,10 @@ def _getitem(tracer: Tracer, a: Array | Selection, key: Any) -> Value:
         return a.like(a.cells[lower(key)])
     mask = _mask(tracer, a, key)
     if mask is not None:
+        selection = Selection(a.flatten(), mask.flatten())
         if type(key) is slice:
-            tracer.freeze(a)
-        return Selection(a.flatten(), mask.flatten())
+            tracer.aliases.add(selection.values, a)
+        return selection
     keys = key if type(key) is tuple else (key,)
     slices = [type(k) is slice and not _is_random_key(k) for k in keys]
     indices = [k for k, sliced in zip(keys, slices, strict=True) if not sliced]
@@ -147,7 +152,7 @@ def _getitem(tracer: Tracer, a: Array | Selection, key: Any) -> Value:
     result = choose(tracer, rows, _leading(tracer, a, indices))
     if isinstance(result, Array) and all(map(is_scalar, indices)):
         # NumPy gives a view here, and this is a copy.
-        tracer.freeze(a, result)
+        tracer.aliases.add(result, a)
     return result
 
 
@@ -158,9 +163,11 @@ def _setitem(tracer: Tracer, a: Array, key: Any, value: Value) -> None:
     if _is_random_key(key):
         key, value = ..., _after_random_write(tracer, a, key, value)
     key = lower(key)
-    if tracer.active is not None:
-        value = where(tracer, tracer.active, value, a[key])
+    before = None if tracer.active is None else a.like(a.cells[key].copy())
     a.cells[key] = BOX + value.node if type(value) is Scalar else as_array(tracer, value).cells
+    # Masking after the write leaves an overlap of source and target to NumPy's own rules.
+    if before is not None:
+        a.cells[key] = as_array(tracer, where(tracer, tracer.active, a[key], before)).cells
 
 
 def _after_random_write(tracer: Tracer, a: Array, key: Any, value: Value) -> Value:

@@ -31,7 +31,7 @@ def _total(products: Value, axis: Any) -> Value:
     return products.any(axis) if products.kind == "b" else products.sum(axis)
 
 
-def _by_constant(tracer: Tracer, matrix: Array, columns: Array, kind: Any) -> Value:
+def _by_constant(tracer: Tracer, matrix: Array, columns: Array) -> Value:
     """A constant matrix times each vector along the last axis."""
     add, data = tracer.graph.add, tracer.matrix(matrix.plain())
     results, length = matrix.shape
@@ -41,7 +41,7 @@ def _by_constant(tracer: Tracer, matrix: Array, columns: Array, kind: Any) -> Va
         add("matmul", *nodes[k : k + length], data=data) for k in range(0, len(nodes), length)
     ]
     items = [add("item", product, data=k) for product in products for k in range(results)]
-    return from_nodes(tracer, items, (*columns.shape[:-1], results), kind)
+    return from_nodes(tracer, items, (*columns.shape[:-1], results))
 
 
 def _is_large_constant(a: Array) -> bool:
@@ -55,11 +55,11 @@ def _matmul(tracer: Tracer, a: Any, b: Any) -> Value:
         raise ValueError(f"shapes {a.shape} and {b.shape} do not fit a matrix product")
     if widest((a.kind, b.kind)) == "f":
         if _is_large_constant(b):
-            return _by_constant(tracer, b.T, a, "f")
+            return _by_constant(tracer, b.T, a)
         if _is_large_constant(a) and b.ndim == 1:
-            return _by_constant(tracer, a, b, "f")
+            return _by_constant(tracer, a, b)
         if _is_large_constant(a):
-            return _by_constant(tracer, a, b.swapaxes(-1, -2), "f").swapaxes(-1, -2).copy()
+            return _by_constant(tracer, a, b.swapaxes(-1, -2)).swapaxes(-1, -2).copy()
     if b.ndim == 1:
         return _total(a * b, -1)
     return _total(a[..., None] * (b if a.ndim == 1 else b[..., None, :, :]), -2)

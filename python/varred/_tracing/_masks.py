@@ -11,7 +11,7 @@ from __future__ import annotations
 import builtins
 import functools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from types import BuiltinFunctionType
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ from varred._tracing._tracer import Tracer
 from varred._tracing._values import Array, Scalar, Traced
 from varred._types import Value
 
-_PURE_BUILTINS = frozenset({"abs", "round", "pow", "divmod", "hasattr", "getattr", "callable"})
+_PURE_BUILTINS = frozenset({"abs", "round", "pow", "divmod", "getattr", "callable"})
 _PURE_METHODS = frozenset({"get", "keys", "values", "items", "index", "count", "copy"})
 
 
@@ -287,7 +287,7 @@ class Masks:
             if type(x) is Scalar and x.kind == "b" and type(y) is bool:
                 if x.native is None:
                     raise self.tracer.refuse("it compares a truth value with `is`", "use ==")
-                return x.native and x == y
+                return x.native and self.tracer.operate(np.equal, x, y)
         return a is b
 
     def among(self, x: Any, options: Any) -> Value:
@@ -310,6 +310,12 @@ class Masks:
         if not isinstance(x, (Traced, *IMMUTABLE)):
             check_mutable(self.tracer, x)
             self.need_all()
+
+    def over(self, items: Any, jumps: bool) -> Any:
+        """What a `for` reads by name. Samples would leave an iterator at different items."""
+        if isinstance(items, Iterator) and (jumps or self.tracer.active is not None):
+            raise self.tracer.refuse("it reads part of an iterator", "loop over a list")
+        return items
 
     def callee(self, function: Any) -> Any:
         if (self.tracer.active is not None or self.tracer.copied) and not _is_maskable(function):

@@ -29,7 +29,7 @@ def merge(tracer: Tracer, condition: Value, a: Any, b: Any, site: Any) -> Any:
         return _merge_numbers(tracer, condition, a, b)
     if isinstance(a, Array) and isinstance(b, Array) and (a.shape, a.kind) == (b.shape, b.kind):
         merged = as_array(tracer, where(tracer, condition, a, b))
-        tracer.freeze(a, b, merged, site=site)
+        tracer.aliases.add(merged, a, b, site=site)
         return merged
     if type(a) is type(b) is Weighted and a.normalize == b.normalize:
         parts = merge(tracer, condition, (a.value, a.log_weight), (b.value, b.log_weight), site)
@@ -100,8 +100,7 @@ class Items:
     def __getitem__(self, key: Any) -> Any:
         tracer, container = self._tracer, self._container
         if type(container) is np.ndarray:
-            item = tracer.call(np.asarray, container)[key] if is_random(key) else container[key]
-            return item
+            return (tracer.call(np.asarray, container) if is_random(key) else container)[key]
         if type(key) is not Scalar:
             return container[key]
         if type(container) in (list, tuple) and key.kind == "i" and all(map(is_scalar, container)):

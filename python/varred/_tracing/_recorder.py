@@ -13,8 +13,9 @@ import varred_rs
 from varred._errors import Untraceable
 from varred._graph import Call, Graph, Matrix
 from varred._tracing import _frames
+from varred._tracing._aliases import Aliases
 from varred._tracing._values import Array
-from varred._types import Floats, Ints, Value
+from varred._types import Floats, Value
 
 MOST_NODES = 3_000_000
 _MOST_WHILE_TURNS = 32
@@ -94,7 +95,7 @@ class Recorder:
         self.draws = 0
         self._known: dict[Hashable, bool] = {}
         self._turns: Counter[Hashable] = Counter()
-        self._frozen: list[tuple[Ints, Hashable]] = []
+        self.aliases = Aliases()
         self._callbacks = 0
 
     def run(self, function: Callable[[], object], choices: Sequence[bool]) -> object:
@@ -222,19 +223,15 @@ class Recorder:
             if places:
                 rng._next, rng._children = map(max, zip(*places, strict=True))
 
-    def freeze(self, *arrays: Array, site: Hashable = None) -> None:
-        """Forbid writes to arrays that would be aliases in NumPy, but are copies here."""
-        self._frozen += [(array.cells, site) for array in arrays]
-
     def check_writable(self, array: Array) -> None:
-        for cells, site in self._frozen:
-            if np.may_share_memory(cells, array.cells):
-                if site is not None:
-                    raise self.fail(Unmergeable(site))
-                raise self.refuse(
-                    "it writes to an array after taking a view of it at a random place",
-                    "write to a copy",
-                )
+        """Refuse a write that the plain model would see through an alias that is a copy here."""
+        for site in self.aliases.conflicts(array):
+            if site is not None:
+                raise self.fail(Unmergeable(site))
+            raise self.refuse(
+                "it writes to an array while it holds a view of it at a random place",
+                "take a copy of the view",
+            )
 
     # Runs share nodes only if equal tables, matrices and calls are the same objects.
 

@@ -231,7 +231,10 @@ if {branch}.open: {_update(names, f"{branch}.join($.locals())")}
         return self.loop(node, "BOUNDED" if bounded else "ENDLESS")
 
     def visit_For(self, node: ast.For) -> Any:
+        named = isinstance(node.iter, ast.Name | ast.Attribute)
         node.iter, node.target = self.visit(node.iter), self.visit(node.target)
+        if named:
+            node.iter = _expression(f"$.over(X, {_jumps(node.body)})", node.iter, X=node.iter)
         return self.loop(node, "COUNTED")
 
     def loop(self, node: ast.For | ast.While, limit: str) -> Any:

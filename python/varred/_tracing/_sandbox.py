@@ -21,7 +21,7 @@ from varred._tracing._cells import StandIn, lift
 from varred._tracing._masks import Masks
 from varred._tracing._rewrite import RUNTIME, rewrite
 from varred._tracing._standins import BUILTINS, Module, UserModule, is_tool, stand_in
-from varred._tracing._state import State
+from varred._tracing._state import Generators, State
 from varred._tracing._tracer import Tracer
 from varred._tracing._values import Array, Traced
 
@@ -48,17 +48,17 @@ class Sandbox:
     Attributes
     ----------
     generators
-        The random generators that the model can reach.
+        Is told of the random generators that the model can reach.
     names
         Every global or attribute that its code names.
     concrete, seeds
         Whether it is run on plain numbers, and then the generators that it seeded.
     """
 
-    def __init__(self, tracer: Tracer, rewriting: bool = False) -> None:
+    def __init__(self, tracer: Tracer, generators: Generators, rewriting: bool = False) -> None:
         self.tracer = tracer
         tracer.rebind = self.enter
-        self.generators: list[Any] = []
+        self.generators = generators
         self.names: set[str] = set()
         self.concrete = False
         self.seeds: list[tuple[str, str]] = []

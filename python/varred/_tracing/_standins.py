@@ -32,7 +32,7 @@ _MAKERS = (np.random.default_rng, *GENERATORS, random.SystemRandom, os.urandom)
 MAKER_NAMES = frozenset(maker.__name__ for maker in _MAKERS) | {"seed"}
 _TYPES = (float, int, bool, np.ndarray, np.float64, np.int64, np.bool_, np.poly1d, np.vectorize)
 BUILTINS = frozenset(
-    "min max sum len any all sorted float int bool isinstance type".split()  # noqa: SIM905
+    "min max sum len any all sorted float int bool isinstance type hasattr".split()  # noqa: SIM905
 )
 _NATIVE: dict[str, type] = {"b": bool, "i": int, "f": float}
 
@@ -145,6 +145,12 @@ def _isinstance(sandbox: Sandbox, x: Any, classes: Any) -> bool:
     return isinstance(x, classes)
 
 
+def _hasattr(sandbox: Sandbox, x: Any, name: str) -> Any:
+    if isinstance(x, Traced):
+        return _agreed(sandbox, {hasattr(cls, name) for cls in _types_of(x)})
+    return hasattr(lower(x) if isinstance(x, Function) else x, name)
+
+
 def _type(sandbox: Sandbox, *args: Any) -> Any:
     return sandbox.adapt(_agreed(sandbox, set(_types_of(*args)))) if len(args) == 1 else type(*args)
 
@@ -222,7 +228,7 @@ def _handler(sandbox: Sandbox, x: Any) -> Callable[..., Any] | None:
     if module == "secrets" and not isinstance(x, type):
         return partial(_trap, sandbox, f"{module}.{name}()", x)
     if isinstance(owner, GENERATORS) and not hasattr(owner, "_source"):
-        sandbox.generators.append(owner)
+        sandbox.generators.watch(owner)
         prefix = "random" if isinstance(owner, random.Random) else "np.random"
         return partial(_trap, sandbox, f"{prefix}.{name}()", x)
     if any(x is maker for maker in _MAKERS) or (name == "seed" and module.startswith("numpy")):
@@ -230,6 +236,7 @@ def _handler(sandbox: Sandbox, x: Any) -> Callable[..., Any] | None:
     special: dict[int, Any] = {
         id(isinstance): _isinstance,
         id(type): _type,
+        id(hasattr): _hasattr,
         id(contextlib.suppress): _suppress,
     }
     if id(x) in special:
@@ -257,7 +264,7 @@ def stand_in(sandbox: Sandbox, x: Any) -> Any:
     if x is np.r_ or x is np.c_:
         return Joiner(sandbox, x)
     if isinstance(x, GENERATORS):
-        sandbox.generators.append(x)
+        sandbox.generators.watch(x)
     if isinstance(x, Iterator):
         sandbox.state.watch_blindly()
     handler = _handler(sandbox, x) if callable(x) or is_tool(x) else None

@@ -1,11 +1,12 @@
 """Noticing that a model has changed its own data, or has used a generator that is not `rng`."""
 
 import contextlib
+import ctypes
 import operator
 import random
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -70,13 +71,13 @@ class State:
 def _position(generator: Any) -> Any:
     if isinstance(generator, random.SystemRandom):
         return None
-    if isinstance(generator, np.random.Generator):
-        return repr(generator.bit_generator.state)
     if isinstance(generator, random.Random):
         return generator.getstate()
-    state = generator.get_state(legacy=False)
-    inner = state.pop("state")
-    return state, [x.tobytes() if isinstance(x, np.ndarray) else x for x in inner.values()]
+    bits = generator._bit_generator
+    if type(bits) is np.random.MT19937:
+        # Asking for `state` builds the 624 words one by one, which would slow every small estimate.
+        return ctypes.string_at(bits.ctypes.state_address, 625 * 4)
+    return repr(bits.state)
 
 
 class Generators:
@@ -91,8 +92,8 @@ class Generators:
         if id(generator) not in self._watched:
             self._watched[id(generator)] = name, generator, _position(generator)
 
-    def watch(self, generators: Sequence[Any]) -> None:
-        for generator in generators:
+    def watch(self, generator: Any) -> None:
+        if not hasattr(generator, "_source"):
             self._add(f"a generator of its own, a {type(generator).__name__}", generator)
 
     def used(self, again: Callable[[], object]) -> str | None:

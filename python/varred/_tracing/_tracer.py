@@ -11,6 +11,7 @@ import varred_rs
 from varred._draws import Tables
 from varred._tracing import (  # noqa: F401 (importing a module registers its rules)
     _builtins,
+    _composites,
     _indexing,
     _linalg,
     _reductions,

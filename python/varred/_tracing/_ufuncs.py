@@ -102,6 +102,8 @@ def operate(tracer: Tracer, ufunc: np.ufunc, *args: Any) -> Value:
     """An operator of Python, which differs from its ufunc between Python's own numbers."""
     if not all(map(is_scalar, args)):
         if any(x is None or isinstance(x, str) for x in args):
+            if any(type(x) is Scalar and x.node in tracer.absent for x in args):
+                raise tracer.refuse("it compares a value that may be None", "write `x is None`")
             return NotImplemented
         if ufunc is np.multiply and _repeats_a_list(args):
             raise tracer.refuse("it repeats a list a random number of times")

@@ -25,8 +25,8 @@ BOX = 0x7FFF_0000_0000_0000
 """A cell holds a constant's bits, or BOX plus a node's id: a NaN that no arithmetic makes."""
 
 _METHODS = frozenset(
-    """all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean min prod ravel repeat
-    round searchsorted squeeze std sum swapaxes take trace var""".split()  # noqa: SIM905
+    """all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean min nonzero prod
+    ravel repeat round searchsorted squeeze std sum swapaxes take trace var""".split()  # noqa: SIM905
 )
 
 
@@ -344,22 +344,23 @@ def _in_place(ufunc: np.ufunc) -> Callable[..., Value]:
     return lambda self, other: self.tracer.call(ufunc, self, other, out=self)
 
 
-def _arithmetic(op: str, ufunc: np.ufunc, reflect: bool) -> Callable[..., Value]:
-    """A short cut for the float arithmetic that fills a model's loops."""
-    general = _reflected(ufunc) if reflect else _forward(ufunc)
+def _float_operator(op: str, kind: Kind, swap: bool, general: Callable[..., Value]) -> Any:
+    """A short cut for the operations on floats that fill a model's loops."""
 
     def method(self: Scalar, other: Any) -> Value:
         tracer, native, cls = self.tracer, self.native, type(other)
         if self.kind != "f":
             return general(self, other)
-        if cls is Scalar and other.kind == "f" and other.native is native:
+        if cls is Scalar and other.kind == "f":
             node = other.node
-        elif cls is float or cls is int:
+            native = False if other.native is False else native and other.native
+        elif cls is float or cls is int or cls is np.float64:
             node = tracer.graph.constant(other)
+            native = cls is not np.float64 and native
         else:
             return general(self, other)
-        left, right = (node, self.node) if reflect else (self.node, node)
-        return Scalar(tracer, tracer.graph.add(op, left, right), "f", native)
+        left, right = (node, self.node) if swap else (self.node, node)
+        return Scalar(tracer, tracer.graph.add(op, left, right), kind, native)
 
     return method
 
@@ -370,7 +371,13 @@ for _name, _ufunc in OPERATORS.items():
     setattr(Traced, f"__r{_name}__", _reflected(_ufunc))
     if _ufunc.nout == 1:
         setattr(Array, f"__i{_name}__", _in_place(_ufunc))
-for _name in ("add", "sub", "mul", "truediv"):
-    _op = _name.removeprefix("true")
-    setattr(Scalar, f"__{_name}__", _arithmetic(_op, OPERATORS[_name], reflect=False))
-    setattr(Scalar, f"__r{_name}__", _arithmetic(_op, OPERATORS[_name], reflect=True))
+_SHORT_CUTS: dict[str, tuple[str, Kind, bool]] = {
+    **{name: (name[-3:], "f", False) for name in ("add", "sub", "mul", "truediv")},
+    **{f"r{name}": (name[-3:], "f", True) for name in ("add", "sub", "mul", "truediv")},
+    "lt": ("lt", "b", False),
+    "le": ("le", "b", False),
+    "gt": ("lt", "b", True),
+    "ge": ("le", "b", True),
+}
+for _name, _how in _SHORT_CUTS.items():
+    setattr(Scalar, f"__{_name}__", _float_operator(*_how, getattr(Traced, f"__{_name}__")))
