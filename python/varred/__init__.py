@@ -18,6 +18,7 @@ from varred._from_samples import from_samples
 from varred._integrate import integrate
 from varred._methods.antithetic import Antithetic
 from varred._methods.crude import Crude
+from varred._methods.latin import LatinHypercube
 from varred._methods.sobol import Sobol
 from varred._methods.stratified import Stratified
 from varred._outputs import weighted
@@ -35,6 +36,7 @@ __all__ = [
     "Control",
     "Crude",
     "Estimate",
+    "LatinHypercube",
     "ModelError",
     "PerformanceWarning",
     "Sobol",

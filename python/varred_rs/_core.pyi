@@ -107,6 +107,10 @@ class Points:
         """A grid from (coordinate, cut points) pairs. Each box is a group, in C order."""
 
     @staticmethod
+    def latin(coordinates: Sequence[int], size: int) -> Points:
+        """A Latin hypercube of `size` points in each group."""
+
+    @staticmethod
     def sobol(coordinates: Sequence[int], *, scrambled: bool = True) -> Points:
         """A Sobol sequence in each group, with a dimension for each of the first 21,201 listed."""
 

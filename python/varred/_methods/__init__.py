@@ -8,6 +8,7 @@ from varred._arguments import one_of
 from varred._methods.antithetic import Antithetic
 from varred._methods.base import Choice, Method, Role
 from varred._methods.crude import Crude
+from varred._methods.latin import LatinHypercube
 from varred._methods.sobol import Sobol
 from varred._methods.stratified import Stratified
 
@@ -17,10 +18,12 @@ NAMED: dict[str, Callable[[], Method]] = {
     "crude": Crude,
     "antithetic": Antithetic,
     "stratified": Stratified,
+    "latin_hypercube": LatinHypercube,
     "sobol": Sobol,
+    "rotated_sobol": lambda: Sobol(rotate=True),
 }
 
-COMPARED = ("antithetic", "stratified")
+COMPARED = ("antithetic", "stratified", "latin_hypercube", "sobol")
 """The methods that `compare` tries by default."""
 
 _CLASHES = {

@@ -6,7 +6,7 @@ use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 use varred_core::driver::{self, Pool};
 use varred_core::job::{self, Job};
-use varred_core::points::{self, Sobol, Strata};
+use varred_core::points::{self, Latin, Sobol, Strata};
 use varred_core::streams::Key;
 
 use crate::convert::{level, raise};
@@ -23,6 +23,12 @@ impl Points {
     #[staticmethod]
     fn strata(axes: Vec<(u64, Vec<f64>)>) -> PyResult<Self> {
         Ok(Self(Arc::new(Strata::new(axes).map_err(raise)?)))
+    }
+
+    /// A Latin hypercube of `size` points in each group.
+    #[staticmethod]
+    fn latin(coordinates: Vec<u64>, size: u64) -> PyResult<Self> {
+        Ok(Self(Arc::new(Latin::new(coordinates, size).map_err(raise)?)))
     }
 
     /// A Sobol sequence in each group, with a dimension for each coordinate in turn.

@@ -3,11 +3,13 @@
 //! A job's samples fall into groups (strata, or replicates of a design), and each group gets its
 //! own moments. A point set governs the coordinates that it lists; the others are independent.
 
+mod latin;
 mod sobol;
 mod strata;
 
 use std::ops::Range;
 
+pub use latin::Latin;
 pub use sobol::Sobol;
 pub use strata::Strata;
 
@@ -52,4 +54,9 @@ pub trait Points: Send + Sync {
 
     /// Writes one dimension of a block's points. `noise` is that coordinate's own generator.
     fn fill(&self, dimension: usize, block: &Block, noise: &mut Generator, out: &mut [f64]);
+}
+
+/// The points that a job needs its longest group to have.
+fn end(first: u64, counts: &[u64]) -> u64 {
+    first.saturating_add(counts.iter().copied().max().unwrap_or(0))
 }

@@ -114,7 +114,7 @@ impl Points for Sobol {
     }
 
     fn check(&self, first: u64, counts: &[u64]) -> Result<()> {
-        let end = first.saturating_add(counts.iter().copied().max().unwrap_or(0));
+        let end = super::end(first, counts);
         ensure!(
             end <= Self::MOST_POINTS,
             "a Sobol sequence has 2^32 points, not {end}: use more replicates"
