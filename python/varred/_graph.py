@@ -21,12 +21,14 @@ The elementwise operations are listed in rust/core/src/tape/ops.rs.
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import varred_rs
 from varred._types import Floats, Kind
 
 Node: TypeAlias = tuple[str, tuple[int, ...], Any]
+
+_RING = {"const", *get_args(Kind), "add", "sub", "mul", "neg", "matmul", "item"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,14 @@ class Graph:
         """The value of a constant node, or None for any other."""
         op, _, data = self.nodes[node]
         return data if op == "const" else None
+
+    def polynomials(self) -> list[bool]:
+        """For each node, whether it is a polynomial in the draws, and so has no rare surprises."""
+        found: list[bool] = []
+        for op, args, _ in self.nodes:
+            by_constant = op == "div" and self.value(args[1]) is not None
+            found.append((op in _RING or by_constant) and all(found[a] for a in args))
+        return found
 
     def compile(self, outputs: Sequence[int]) -> varred_rs.Kernel:
         """A kernel that computes the nodes `outputs`, and nothing that they do not need."""

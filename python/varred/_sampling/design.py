@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 import numpy as np
 
 import varred_rs
+from varred._prepare import CompiledProgram
 from varred._program import Program
 from varred._question import Question
 from varred._sampling.context import Context
@@ -15,7 +16,7 @@ from varred._sampling.maps import Transform, compile_map
 from varred._statistics.fit import Findings
 from varred._statistics.means import Means
 from varred._statistics.weights import unweigh
-from varred._types import Floats
+from varred._types import Bools, Floats
 
 if TYPE_CHECKING:
     from varred._methods.base import Method
@@ -185,10 +186,18 @@ class Design:
             indicator=np.repeat(np.array([indicators[t.name] for t in targets], bool), sizes),
             plain=plain and not self.mirrored and not self.weighted,
             weights=weights,
+            polynomial=self._polynomial,
             baseline=self.baseline(self.question.columns, means.mean[0]) if self.baseline else None,
             details=details,
             doubts=doubts,
         )
+
+    def _polynomial(self) -> bool | Bools:
+        if not isinstance(self.program, CompiledProgram) or self.weighted:
+            return False
+        found, question = self.program.graph.polynomials(), self.question
+        columns = np.array([found[self.program.nodes[column]] for column in question.columns])
+        return columns[: question.width] & bool(columns[question.first_control :].all())
 
     @cached_property
     def _map(self) -> tuple[varred_rs.Map | None, bool, float]:

@@ -1,5 +1,6 @@
 """The answer that the samples so far give, and the doubts about it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,6 +42,8 @@ class Findings:
     plain: bool = False
     """Whether the units are single independent samples, without weights."""
     weights: Weights | None = None
+    polynomial: Callable[[], bool | Bools] = bool
+    """Tells which target columns are polynomials. One that no unit moves is truly constant."""
     extra: Means | None = None
     """The estimates of the controls' means that were not given."""
     bias: Floats | None = None
@@ -105,6 +108,10 @@ def fit(question: Question, findings: Findings) -> Fit:
     size = np.maximum(np.abs(value), crude_sd)
     still = (stderr <= _EPSILON * size / np.sqrt(units)) & ~exact
     blind = still & (crude_sd <= _EPSILON * np.abs(value))
+    solved = np.zeros(width, bool)
+    if (still & ~blind).any():
+        solved = still & ~blind & findings.polynomial()
+        still, stderr = still & ~solved, np.where(solved, 4 * _EPSILON * size, stderr)
     hits = np.minimum(value, 1 - value) * units
     counted = findings.indicator & ~exact & (blind & (trials > 0))
     if findings.plain and not question.controls:
@@ -119,7 +126,7 @@ def fit(question: Question, findings: Findings) -> Fit:
         doubts.append(_no_variation(question, still, blind, counted, value))
     stderr = np.where(exact, 0, np.maximum(stderr, _EPSILON / 2 * np.abs(value)))
 
-    judged = ~(exact | still | counted)
+    judged = ~(exact | solved | still | counted)
     heavy = np.zeros(width, bool)
     for column in np.flatnonzero(judged[: len(means.tails)]).tolist():
         index = tail_index(means, column)
