@@ -105,7 +105,9 @@ def fit(question: Question, findings: Findings) -> Fit:
     crude_sd = np.sqrt(np.maximum(crude, 0)) * means.wide[:width]
     exact = findings.constant & (stderr == 0)
     # Units that differ by rounding alone, such as the pairs of a linear model, have not varied.
-    size = np.maximum(np.abs(value), crude_sd)
+    # Weighted samples may be far smaller than crude ones, and so is their rounding.
+    sampled_sd = (np.sqrt(means.even + means.odd) * means.wide)[0, :width]
+    size = np.maximum(np.abs(value), crude_sd if findings.weights is None else sampled_sd)
     still = (stderr <= _EPSILON * size / np.sqrt(units)) & ~exact
     blind = still & (crude_sd <= _EPSILON * np.abs(value))
     solved = np.zeros(width, bool)
