@@ -17,6 +17,7 @@ from varred._events import event
 from varred._from_samples import from_samples
 from varred._integrate import integrate
 from varred._methods.antithetic import Antithetic
+from varred._methods.cross_entropy import CrossEntropy
 from varred._methods.crude import Crude
 from varred._methods.latin import LatinHypercube
 from varred._methods.sobol import Sobol
@@ -34,6 +35,7 @@ __all__ = [
     "Antithetic",
     "Comparison",
     "Control",
+    "CrossEntropy",
     "Crude",
     "Estimate",
     "LatinHypercube",

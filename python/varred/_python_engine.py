@@ -13,8 +13,9 @@ from varred._draws._numbers import BlockSource, ScoreSource
 from varred._draws._rng import METHODS
 from varred._draws._tables import MOST_TABLES, Key, Requests, Tables
 from varred._errors import ModelError
+from varred._events import Event, Events
 from varred._outputs import flatten, reconcile, scalar_form
-from varred._program import Layout
+from varred._program import Layout, Weighted
 from varred._source import Source
 from varred._types import Engine, Floats, Model
 
@@ -33,6 +34,8 @@ class PythonProgram:
     invalid_samples
         How many samples so far returned a truth value after a NumPy operation had made a NaN,
         which a comparison may have turned into False.
+    has_margin
+        Whether the model has been seen to return an `event`.
     """
 
     engine: Engine = "python"
@@ -41,6 +44,7 @@ class PythonProgram:
         check_signature(model)
         self._model = model
         self.invalid_samples = 0
+        self.has_margin = False
         (first, read, laws), (second, read_again, laws_again) = self._probe(0), self._probe(1)
         self.layout: Layout = reconcile(first, second)
         self.coordinates: Sequence[int] = list(read | read_again)
@@ -53,6 +57,36 @@ class PythonProgram:
         wanted = list(columns)
         return varred_rs.Kernel.callback(lambda block: self._run(block)[wanted], len(wanted))
 
+    def scout(self, columns: Sequence[int]) -> varred_rs.Kernel:
+        """For a pilot: a kernel for these columns, and then for their margins or NaN.
+
+        A pilot goes where no nominal sample would, so a sample at which the model raises is NaN.
+        """
+        wanted = list(columns)
+
+        def run(block: varred_rs.Block) -> Floats:
+            source = BlockSource(block)
+            rows = np.full((2, self.layout.width, block.lanes), np.nan)
+            for source.lane in range(block.lanes):
+                try:
+                    result = self._model(Rng(source, self._tables))
+                except Exception:
+                    continue
+                if type(result) is Event and self.layout.width == 1:
+                    rows[:, 0, source.lane] = result, result.margin
+                    continue
+                layout, values = flatten(result, source)
+                margins = np.full(layout.width, np.nan)
+                for output, part in zip(layout.outputs, _parts(result), strict=True):
+                    margins[output.columns.start : output.columns.stop] = _margins(part)
+                rows[:, self._admit(layout), source.lane] = (
+                    np.concatenate(values, axis=None),
+                    margins,
+                )
+            return rows[:, wanted].reshape(-1, block.lanes)
+
+        return varred_rs.Kernel.callback(np.errstate(all="ignore")(run), 2 * len(wanted))
+
     def explain(self, scores: Mapping[int, float]) -> str:
         """For an error message: the draws of the sample with these normal scores by coordinate."""
         return explain(self._model, scores)
@@ -63,7 +97,9 @@ class PythonProgram:
         requests = Requests()
         with np.errstate(all="ignore"):
             result = self._call(source, requests)
-        return flatten(result, source)[0], source.read, requests.keys
+        layout = flatten(result, source)[0]
+        self.has_margin |= any(np.isfinite(_margins(part)).any() for part in _parts(result))
+        return layout, source.read, requests.keys
 
     def _call(self, source: Source, tables: Tables) -> Any:
         try:
@@ -111,6 +147,18 @@ class PythonProgram:
             return slice(None)
         order = [k for output in layout.outputs for k in columns[output.name]]
         return order if layout.weights is None else [*order, -1]
+
+
+def _parts(result: Any) -> list[Any]:
+    """A result's outputs."""
+    value = result.value if isinstance(result, Weighted) else result
+    return list(value.values()) if isinstance(value, Mapping) else [value]
+
+
+def _margins(part: Any) -> Any:
+    if isinstance(part, (list, tuple)):
+        return np.concatenate([np.broadcast_to(_margins(x), np.size(x)) for x in part])
+    return np.ravel(part.margin) if isinstance(part, (Event, Events)) else np.nan
 
 
 def check_signature(model: Model) -> None:

@@ -1,0 +1,1 @@
+"""Learning importance maps from pilots."""

@@ -1,0 +1,135 @@
+"""Adaptive importance sampling with a mixture of normal laws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varred._adaptive.margins import MOST_BRANCHES, Margin, margin_of
+from varred._adaptive.mixture import Mixture
+from varred._adaptive.pilot import Pilot, allowance
+from varred._adaptive.refine import Proposal, refine
+from varred._adaptive.search import explore
+from varred._adaptive.terms import WORTHWHILE, effective
+from varred._methods.base import Method, Role
+from varred._sampling.context import Context
+from varred._sampling.design import Design
+
+_LEAST_ROUND = 32
+
+
+@dataclass(frozen=True)
+class CrossEntropy(Method):
+    """Importance sampling from a mixture of normal laws, fitted to the model's normal scores.
+
+    It is the method for rare events and rare payoffs. It reads their margin from a returned
+    comparison or from `event`, looks for each separate way in which they happen, and gives each a
+    component. The mixture is learnt on pilots, which count towards `n`, and is then frozen. A share
+    of the nominal law keeps every weight below 20. With nothing to gain, it samples plainly.
+
+    No search can prove that it has found every way to a rare event. This one warns when it did not
+    reach the event, or had to stop early.
+
+    `details` holds ``adapted`` and ``pilot_evaluations``, and for a mixture its ``shares``, its
+    ``shifts`` (a row for each component, a column for each draw) and the ``pilot_gain``.
+
+    Examples
+    --------
+    >>> import varred as vr
+    >>> result = vr.estimate(lambda rng: rng.normal() > 20, method="cross_entropy", seed=1)
+    >>> print(f"{result.value:.1e}")
+    2.8e-89
+    """
+
+    role = Role.MAP
+
+    @property
+    def name(self) -> str:
+        return "cross_entropy"
+
+    def apply(self, design: Design, context: Context) -> Design:
+        before = context.spent
+        learnt, doubts = _learn(design, context, allowance(context), margin_of(design))
+        if learnt is not None:
+            return learnt
+        details = {"adapted": False, "pilot_evaluations": round(context.spent - before)}
+        return design.but(details=design.details | details, doubts=(*design.doubts, *doubts))
+
+
+def learn_mixture(
+    design: Design, context: Context, budget: int, margin: Margin | None
+) -> Design | None:
+    """The design with a mixture learnt in at most `budget` evaluations, or None if none helps.
+
+    `margin` is that of `margin_of`. The method is not added to `Design.methods`.
+    """
+    return _learn(design, context, budget, margin)[0]
+
+
+@np.errstate(all="ignore")
+def _learn(
+    design: Design, context: Context, budget: int, margin: Margin | None
+) -> tuple[Design | None, list[str]]:
+    before, pilot = context.spent, Pilot(design, context, budget, margin)
+    if pilot.hopeless:
+        return None, []
+    dimension = pilot.dimension
+    wanted = max(160, 12 * dimension) if context.in_python else max(1024, 24 * dimension)
+    size = min(wanted, pilot.left // 16, pilot.most)
+    if size < _LEAST_ROUND:
+        return None, []
+    leads = explore(pilot, size)
+    proposal = refine(pilot, leads, size)
+    if proposal is None:
+        return None, [_unreached(design, 0, margin)]
+    gain, centres = proposal.terms.judge(pilot, proposal.ratios)
+    if not gain > WORTHWHILE:
+        return None, []
+
+    places = {coordinate: k for k, coordinate in enumerate(design.program.coordinates)}
+    shifts = np.zeros((len(proposal.shares), len(places)))
+    shifts[:, [places[c] for c in pilot.coordinates]] = [c.mean for c in proposal.components]
+    details = {
+        "adapted": True,
+        "pilot_evaluations": round(context.spent - before),
+        "pilot_gain": gain,
+        "shares": proposal.shares,
+        "shifts": shifts,
+    }
+    mixture = Mixture(pilot.coordinates, proposal.components, proposal.shares)
+    learnt = design.but(
+        transforms=(*design.transforms, mixture),
+        centres=pilot.centres(centres),
+        details=design.details | details,
+        doubts=(*design.doubts, *_doubts(design, proposal, leads.exhausted, margin)),
+    )
+    return learnt, []
+
+
+def _doubts(
+    design: Design, proposal: Proposal, exhausted: bool, margin: Margin | None
+) -> list[str]:
+    terms, width = proposal.terms, design.question.width
+    missed = np.flatnonzero(~terms.seen[:width] & ~np.array(design.kernel.constants[:width]))
+    doubts = [_unreached(design, int(column), margin) for column in missed[:1]]
+    count = effective(np.exp(terms.log_sizes))
+    if count < min(10, len(terms.log_sizes) / 200):
+        doubts.append(
+            f"the cross-entropy proposal fits badly: its last pilot was worth {count:.0f} of its "
+            f"{len(terms.log_sizes):,} samples, so the error may be too small. Raise n, and "
+            "compare several seeds"
+        )
+    elif exhausted and (len(proposal.masses) > 1 or proposal.components[0].spread == 1):
+        doubts.append(
+            "the search for the ways to the rare event stopped before it had run out of leads, so "
+            "the estimate may be too low: raise n, or estimate the event in parts of at most "
+            f"{MOST_BRANCHES} ways each"
+        )
+    return doubts
+
+
+def _unreached(design: Design, column: int, margin: Margin | None) -> str:
+    remedy = "raise n" if margin else "return `vr.event(margin)` to show it the way"
+    return (
+        f"the cross-entropy pilots found no region in which {design.question.label(column)} "
+        f"leaves its usual value. If there is one, {remedy}"
+    )
