@@ -22,6 +22,7 @@ from varred._methods.crude import Crude
 from varred._methods.latin import LatinHypercube
 from varred._methods.sobol import Sobol
 from varred._methods.stratified import Stratified
+from varred._multilevel import multilevel
 from varred._outputs import weighted
 from varred._question import Control
 from varred._result import Estimate
@@ -53,6 +54,7 @@ __all__ = [
     "external",
     "from_samples",
     "integrate",
+    "multilevel",
     "problems",
     "propose",
     "strata",

@@ -9,7 +9,7 @@ import numpy as np
 from varred._errors import ModelError
 from varred._methods import Methods, choose
 from varred._options import Keywords, Options
-from varred._outputs import flatten
+from varred._outputs import terms
 from varred._prepare import prepare
 from varred._program import Layout
 from varred._python_engine import check_signature
@@ -81,7 +81,9 @@ def difference(
 
     def both(rng: Any) -> dict[Any, Value]:
         again = rng._rewound()
-        a, b = _outputs(model_a, rng), _outputs(model_b, again)
+        source = rng._source
+        a = terms(source.adapt(model_a)(rng), source)
+        b = terms(source.adapt(model_b)(again), source)
         shapes = [{name: value.shape for name, value in each.items()} for each in (a, b)]
         if shapes[0] != shapes[1]:
             raise ModelError(
@@ -102,25 +104,6 @@ def difference(
     result = solve(design, choice, settings, started, _against_independent_runs)
     targets = [replace(t, name=name) for t, name in zip(question.targets, names, strict=True)]
     return announced(replace(result, _targets=targets))
-
-
-def _outputs(model: Model, rng: Any) -> dict[Any, Value]:
-    """A model's outputs by name, as floats, and times their weight if they have one."""
-    layout, values = flatten(rng._source.adapt(model)(rng), rng._source)
-    if layout.weights == "normalized":
-        raise ModelError(
-            "a difference of self-normalised estimates is no mean of differences: return both "
-            "values from one model, as in `vr.weighted(a - b, log_weight, normalize=True)`"
-        )
-    if layout.weights is None:
-        values = [value * 1.0 for value in values]
-    else:
-        weight = np.exp(values.pop())
-        values = [np.where(weight == 0, 0.0, value * weight) for value in values]
-    return {
-        output.name: rng._source.asarray(value)
-        for output, value in zip(layout.outputs, values, strict=True)
-    }
 
 
 def _against_independent_runs(findings: Findings, answer: Fit) -> Fit:

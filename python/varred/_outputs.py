@@ -74,6 +74,25 @@ def flatten(result: Any, source: Source) -> tuple[Layout, list[Value]]:
     return _layout(tuple(signature), weights), values + log_weight
 
 
+def terms(result: Any, source: Source) -> dict[Any, Value]:
+    """For a difference: a model's outputs by name, as floats, and times any weight."""
+    layout, values = flatten(result, source)
+    if layout.weights == "normalized":
+        raise ModelError(
+            "a difference of self-normalised estimates is no mean of differences: return both "
+            "values from one model, as in `vr.weighted(a - b, log_weight, normalize=True)`"
+        )
+    if layout.weights is None:
+        values = [value * 1.0 for value in values]
+    else:
+        weight = np.exp(values.pop())
+        values = [np.where(weight == 0, 0.0, value * weight) for value in values]
+    return {
+        output.name: source.asarray(value)
+        for output, value in zip(layout.outputs, values, strict=True)
+    }
+
+
 def scalar_form(result: Any) -> tuple[Hashable, Any]:
     """A quick look at a result made of scalars alone: its form and its numbers, or else None twice.
 
