@@ -17,6 +17,7 @@ from varred._events import event
 from varred._from_samples import from_samples
 from varred._integrate import integrate
 from varred._methods.antithetic import Antithetic
+from varred._methods.conditional import Conditional
 from varred._methods.cross_entropy import CrossEntropy
 from varred._methods.crude import Crude
 from varred._methods.latin import LatinHypercube
@@ -35,6 +36,7 @@ __all__ = [
     "AccuracyWarning",
     "Antithetic",
     "Comparison",
+    "Conditional",
     "Control",
     "CrossEntropy",
     "Crude",

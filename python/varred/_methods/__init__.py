@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from varred._arguments import one_of
 from varred._methods.antithetic import Antithetic
 from varred._methods.base import Choice, Method, Role
+from varred._methods.conditional import Conditional
 from varred._methods.cross_entropy import CrossEntropy
 from varred._methods.crude import Crude
 from varred._methods.latin import LatinHypercube
@@ -21,6 +22,7 @@ NAMED: dict[str, Callable[[], Method]] = {
     "stratified": Stratified,
     "latin_hypercube": LatinHypercube,
     "cross_entropy": CrossEntropy,
+    "conditional": Conditional,
     "sobol": Sobol,
     "rotated_sobol": lambda: Sobol(rotate=True),
 }

@@ -51,7 +51,7 @@ Scheme: TypeAlias = Callable[["Design", Context], Sampler]
 Report: TypeAlias = Callable[["Design", Means], dict[str, Any]]
 """Gives a method's entries in `Estimate.details`."""
 
-Baseline: TypeAlias = Callable[[list[int], Floats], Floats]
+Baseline: TypeAlias = Callable[[list[int], Means], Floats]
 """From some columns and their means, their standard deviations before the model was rewritten."""
 
 
@@ -187,7 +187,7 @@ class Design:
             plain=plain and not self.mirrored and not self.weighted,
             weights=weights,
             polynomial=self._polynomial,
-            baseline=self.baseline(self.question.columns, means.mean[0]) if self.baseline else None,
+            baseline=self.baseline(self.question.columns, means) if self.baseline else None,
             details=details,
             doubts=doubts,
         )

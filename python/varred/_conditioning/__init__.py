@@ -1,0 +1,1 @@
+"""Rewriting a model so that some of its draws are integrated out."""
