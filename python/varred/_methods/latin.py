@@ -9,7 +9,7 @@ from varred._arguments import whole
 from varred._methods.base import Method, Role
 from varred._sampling.context import Context
 from varred._sampling.design import Design
-from varred._sampling.replicated import fitted_controls
+from varred._sampling.replicated import pooled, spare_replicates
 from varred._statistics.fit import Findings
 
 # More replicates cost a Latin design little, since its gain hardly grows with its size.
@@ -54,8 +54,8 @@ class LatinHypercube(Method):
         return design.but(scheme=self._sampler)
 
     def _sampler(self, design: Design, context: Context) -> "_Hypercubes":
-        affordable = context.horizon // (design.unit * _FEWEST_POINTS)
-        count = min(max(affordable, _REPLICATES // 4), _REPLICATES) + 2 * fitted_controls(design)
+        affordable = context.horizon * context.copies // (design.unit * _FEWEST_POINTS)
+        count = min(max(affordable, _REPLICATES // 4), _REPLICATES) + spare_replicates(design)
         return _Hypercubes(design, context, int(self.replicates or count))
 
 
@@ -82,5 +82,4 @@ class _Hypercubes:
 
     def findings(self) -> Findings:
         assert self._tally is not None
-        means, points = self._design.means(self._tally).replicated(), int(self._tally.counts[0])
-        return self._design.findings(means, replicates=self._count, points=points)
+        return pooled(self._design, self._design.means(self._tally))

@@ -55,7 +55,8 @@ def learn_rotation(design: Design, context: Context, budget: int) -> Rotation | 
     along fewer than two draws, as with an indicator.
     """
     inputs = design.inputs
-    count = min(min(budget, context.remaining) // (len(inputs) + 1), _MOST_GRADIENTS)
+    affordable = min(budget, context.remaining) // (context.copies * (len(inputs) + 1))
+    count = min(affordable, _MOST_GRADIENTS)
     flat = not design.weighted and all(target.indicator for target in design.question.targets)
     if count < _FEWEST_GRADIENTS or len(inputs) < 2 or flat:
         return None

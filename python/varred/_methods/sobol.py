@@ -60,7 +60,7 @@ class Sobol(Method):
 
     def apply(self, design: Design, context: Context) -> Design:
         # A run to a tolerance mostly goes far past its horizon.
-        budget = context.horizon // (4 if context.open_ended else 16)
+        budget = context.horizon * context.copies // (4 if context.open_ended else 16)
         rotation = learn_rotation(design, context, budget) if self.rotate else None
         return self.apply_learnt(design, rotation)
 

@@ -9,53 +9,102 @@ from varred._sampling.context import Context
 from varred._sampling.design import Design
 from varred._statistics.fit import Findings
 from varred._statistics.means import Means
+from varred._statistics.replicates import FASTEST_FALL, at_least, scatter, tail_scatter
+from varred._types import Floats
 
+# One short of a power of two, so that a pilot does not halve the nets that n = 2**k affords.
+_FEWEST_NETS = 15
 _LARGEST_NET = 2**32
 
+# A net's scatter is noted at this many sizes before its last, if they have this many points.
+_LOOKS_BACK, _SMALLEST_LOOK = 3, 16
 
-def fitted_controls(design: Design) -> int:
-    """The coefficients that are fitted, each of which takes a degree of freedom."""
-    return int(np.isnan(design.question.coefficients).sum())
+# Until the scatter says more, the error is taken to fall at this rate, as if seen for 3 doublings.
+_USUAL_RATE, _USUAL_WEIGHT = 0.75, 3
+
+# Past this growth, doubling the nets costs little more than adding to their count, and gains more.
+_MOST_ADDED = 1.7
+
+
+def spare_replicates(design: Design) -> int:
+    """The replicates that make up for fitted controls. With fewer, α's own error would dominate."""
+    return 2 * int(np.isnan(design.question.coefficients).sum())
+
+
+def pooled(design: Design, groups: Means, spread: Floats | float = 0.0) -> Findings:
+    """The findings of equal replicates, whose targets are known to scatter by `spread` or more."""
+    count, width = len(groups.units), design.question.width
+    means = groups.replicated()
+    # A bound on a target's own scatter says nothing of what a control or a ratio leaves of it.
+    if not design.question.controls and not design.normalized:
+        means = at_least(means, np.maximum(tail_scatter(means, count)[:width], spread), count)
+    return design.findings(means, replicates=count, points=int(groups.units[0]))
 
 
 class Nets:
-    """A `Sampler` of scrambled nets, all of one size, which is a power of two."""
+    """A `Sampler` of scrambled nets, all of one size, which is a power of two.
+
+    It doubles them while it is far from its goal, and adds more of them for the last stretch.
+    """
 
     def __init__(
-        self, design: Design, context: Context, points: varred_rs.Points, replicates: int | None
+        self, design: Design, context: Context, points: varred_rs.Points, fewest: int | None
     ) -> None:
         self._design, self._context, self._points = design, context, points
-        self._first_count = replicates or 16 + 2 * fitted_controls(design)
+        self._fewest = fewest or _FEWEST_NETS + spare_replicates(design)
+        # The replicates that were started together share a stream and a tally.
         self._batches: list[tuple[int, varred_rs.Tally]] = []
         self._size = self._count = 0
-        self.least = 2 * design.unit * self._first_count
-        self.rate = 0.75
+        # For each size that the first batch has had, the scatter of its targets.
+        self._history: dict[int, Floats] = {}
+        self.least = 2 * design.unit * self._fewest
+
+    @property
+    def rate(self) -> float:
+        fall, doublings = 0.0, 0.0
+        if self._history:
+            size, early = next(iter(self._history.items()))
+            late = self._history[self._size]
+            if (seen := (early > 0) & (late > 0)).any():
+                fall = float(np.mean(np.log2(early[seen]) - np.log2(late[seen])))
+                doublings = math.log2(self._size / size)
+        return min(
+            max((fall + _USUAL_RATE * _USUAL_WEIGHT) / (doublings + _USUAL_WEIGHT), 0.5), 1.5
+        )
 
     def grow(self, wanted: int, most: int) -> None:
-        unit = self._design.unit
-        done = self._size * self._count
+        unit, done = self._design.unit, self._size * self._count
         goal, limit = done + -(-wanted // unit), done + most // unit
-        count = self._count or self._first_count
-        size = min(2 ** int(math.log2(max(min(goal, limit) // count, 2))), _LARGEST_NET)
-        if size > self._size:
-            self._extend(size)
-        elif wanted < most:
-            goal = math.ceil(done * (goal / done) ** (2 * self.rate))
-            if goal > 1.8 * done and 2 * done <= limit and size < _LARGEST_NET:
-                return self._extend(2 * size)
-        self._add(min(-(-goal // size), limit // size) - self._count)
+        if limit < 2 * self._fewest:
+            return
+        affordable = min(goal, limit) // (self._count or self._fewest)
+        size = min(1 << max(affordable, 2).bit_length() - 1, _LARGEST_NET)
+        if self._context.open_ended and wanted < most:
+            # What is wanted is the error that `rate` foretells. More nets give only n^-½.
+            growth = (goal / done) ** (2 * self.rate) if size == self._size else 0
+            if growth > _MOST_ADDED and 2 * done <= limit and size < _LARGEST_NET:
+                size, growth = 2 * size, 0
+            # After a doubling, the next look at the error tells better how many nets to add.
+            goal = math.ceil(done * growth)
+        count = max(min(-(-goal // size), limit // size), self._fewest)
+        if not done:
+            self._size = self._next_look(size)
+            self._add(count)
+            self._note()
+        self._extend(size)
+        self._add(count - self._count)
 
     def findings(self) -> Findings:
         parts = [self._design.means(tally) for _, tally in self._batches]
-        means = (Means.stack(parts) if len(parts) > 1 else parts[0]).replicated()
-        return self._design.findings(means, replicates=self._count, points=self._size)
-
-    def _extend(self, size: int) -> None:
-        for at, (stream, tally) in enumerate(self._batches):
-            counts = np.full(len(tally.counts), size - self._size)
-            more = self._context.run(self._design, counts, stream, self._size, self._points)
-            self._batches[at] = stream, tally.merged(more)
-        self._size = size
+        # By chance a jump can lie so near the edge of its cell that no net of this size straddles
+        # it. Smaller nets have other cells.
+        bounds = [
+            spread / FASTEST_FALL ** math.log2(self._size / size)
+            for size, spread in self._history.items()
+            if self._size >> _LOOKS_BACK <= size < self._size
+        ]
+        groups = Means.stack(parts) if len(parts) > 1 else parts[0]
+        return pooled(self._design, groups, np.max(bounds, axis=0) if bounds else 0.0)
 
     def _add(self, count: int) -> None:
         if count > 0:
@@ -63,3 +112,20 @@ class Nets:
             tally = self._context.run(self._design, counts, stream, points=self._points)
             self._batches.append((stream, tally))
             self._count += count
+
+    def _extend(self, size: int) -> None:
+        while self._size < size:
+            look = self._next_look(size)
+            for at, (stream, tally) in enumerate(self._batches):
+                counts = np.full(len(tally.counts), look - self._size)
+                more = self._context.run(self._design, counts, stream, self._size, self._points)
+                self._batches[at] = stream, tally.merged(more)
+            self._size = look
+            self._note()
+
+    def _next_look(self, size: int) -> int:
+        return min(max(2 * self._size, size >> _LOOKS_BACK, _SMALLEST_LOOK), size)
+
+    def _note(self) -> None:
+        means = self._batches[0][1].moments[0]
+        self._history[self._size] = scatter(means[:, : self._design.question.width])

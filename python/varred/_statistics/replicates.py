@@ -1,0 +1,62 @@
+"""Lower bounds on the error of replicated designs.
+
+Where a net or a Latin design works best, a replicate's error comes from a point or two: the one
+next to a jump, or the one furthest out in a tail. It is then far from normal, and a few replicates
+often all miss its large values. These bounds do not rest on meeting them.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from varred._statistics.means import TINY, Means
+from varred._types import Floats
+
+# A smooth function's error under a net falls by √8 at each doubling. The rest allows for chance.
+FASTEST_FALL = 3.0
+
+# Student's quantile allows for a scatter that came out low, so a bound need not be the whole of it.
+_TAIL_SHARE = 0.7
+
+
+def scatter(values: Floats) -> Floats:
+    """The standard deviation of each column, at any magnitude."""
+    size = np.maximum(np.ptp(values, axis=0), TINY)
+    result: Floats = ((values - values[0]) / size).std(axis=0, ddof=1) * size
+    return result
+
+
+def tail_scatter(means: Means, replicates: int) -> Floats:
+    """For each column, a bound on the replicates' scatter from their outermost points alone."""
+    result = np.zeros(len(means.scale))
+    size = means.units[0] / replicates
+    for column, ends in enumerate(means.tails if size >= 64 else ()):
+        result[column] = math.hypot(*(_outermost(end, replicates) for end in ends)) / size
+    return _TAIL_SHARE * result
+
+
+def _outermost(end: Floats, replicates: int) -> float:
+    """The standard deviation of the values beyond the quantile that a replicate passes once.
+
+    They are taken to follow a generalised Pareto law, fitted to three quantiles further in, which
+    the design pins down.
+    """
+    ratio = min(math.isqrt(len(end) // replicates), 3)
+    if ratio < 2:
+        return 0.0
+    outer, inner = np.abs(np.diff(end[replicates * ratio ** np.arange(3) - 1])).tolist()
+    if not outer or not inner:
+        return 0.0
+    shape = min(max(math.log(outer / inner, ratio), -1.0), 0.35) or 1e-9
+    # The lesser of two readings, so that a jump in one of the gaps is not taken for a tail.
+    scale = min(outer, inner * ratio**shape) * shape / -math.expm1(-shape * math.log(ratio))
+    return float(scale / (1 - shape) / math.sqrt(1 - 2 * shape))
+
+
+def at_least(means: Means, spread: Floats, replicates: int) -> Means:
+    """Replicated means, with the first columns' replicates taken to scatter by `spread` or more."""
+    variance, width = means.variance.copy(), len(spread)
+    least = (spread / means.scale[:width]) ** 2 / replicates
+    variance[0, :width] = np.maximum(variance[0, :width], least)
+    return replace(means, variance=variance, wobble=variance**2 / (replicates - 1))
