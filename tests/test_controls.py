@@ -90,13 +90,19 @@ def costly(rng):
 @pytest.mark.parametrize("control", [None, vr.Control(None, 1.7)])
 @pytest.mark.parametrize("stop", [{"n": 20_000}, {"n": None, "atol": 2e-3}])
 def test_an_estimated_mean(control, stop):
-    results = ex.assert_calibrated(lambda seed: run(costly, controls={"u": control}, seed=seed, **stop), E, 100)
+    results = ex.assert_calibrated(
+        lambda seed: run(costly, controls={"u": control}, seed=seed, **stop), E, 100
+    )
     assert stop["n"] is None or all(19_900 < result.n <= 20_000 for result in results)
 
 
 def test_the_budget_is_split_by_sigma_over_root_cost():
     result = run(costly, 10**6, {"u": vr.Control(None, 1.69)})
-    price, residual, control = result.details["control_cost"], np.sqrt(0.00394 + 0.002), 1.69 / 12**0.5
+    price, residual, control = (
+        result.details["control_cost"],
+        np.sqrt(0.00394 + 0.002),
+        1.69 / 12**0.5,
+    )
     assert price < 0.05
     # The pilot's 16,384 samples give each sigma a standard error of 0.6%.
     ratio = result.details["control_runs"] / result.details["full_runs"]

@@ -55,7 +55,9 @@ def test_an_unknown_simd_level_is_refused(monkeypatch):
 def test_the_three_engines_see_the_same_points():
     kernel = bits(vr.problems.bridge(), 5000, method="antithetic")
     for model in ex.bridge, ex.in_python(ex.bridge):
-        assert ex.quietly(bits, model, 5000, method="antithetic") == pytest.approx(kernel, rel=1e-12)
+        assert ex.quietly(bits, model, 5000, method="antithetic") == pytest.approx(
+            kernel, rel=1e-12
+        )
 
 
 def test_runs_from_several_threads_at_once():

@@ -26,7 +26,9 @@ def test_the_gain_over_independent_runs(wrap):
 @pytest.mark.parametrize("method", ["crude", "antithetic", "stratified"])
 def test_scatter_matches_the_error(method):
     def run(seed):
-        return vr.difference(ex.queue_delay, vr.problems.queue_delay(2), 2000, method=method, seed=seed)
+        return vr.difference(
+            ex.queue_delay, vr.problems.queue_delay(2), 2000, method=method, seed=seed
+        )
 
     ex.assert_calibrated(run, 1.95708122 - 0.75171468, 100)
 
@@ -35,7 +37,10 @@ def test_spawned_streams_stay_in_step():
     def policy(extra):
         def model(rng):
             noise, demand = rng.spawn(2)
-            return {"cost": 1e-3 * noise.random(extra).sum() + demand.normal(), "late": demand.random() < 0.1 * extra}
+            return {
+                "cost": 1e-3 * noise.random(extra).sum() + demand.normal(),
+                "late": demand.random() < 0.1 * extra,
+            }
 
         return model
 

@@ -38,7 +38,9 @@ def test_the_interval_is_students_on_the_samples_that_the_model_saw():
     assert result.value == pytest.approx(x.mean(), rel=1e-14)
     assert result.variance == pytest.approx(x.var(ddof=1), rel=1e-13)
     assert result.ci == pytest.approx(stats.t.interval(0.9, 49, x.mean(), stats.sem(x)))
-    assert result.interval(0.99) == pytest.approx(stats.t.interval(0.99, 49, x.mean(), stats.sem(x)))
+    assert result.interval(0.99) == pytest.approx(
+        stats.t.interval(0.99, 49, x.mean(), stats.sem(x))
+    )
 
 
 @settings(derandomize=True, database=None, deadline=None)
@@ -88,7 +90,9 @@ def test_stopping_at_a_tolerance_keeps_the_coverage(method, tolerance):
 
 
 def test_n_caps_a_run_to_a_tolerance():
-    with pytest.warns(vr.AccuracyWarning, match="cap n=100,000, before reaching rtol=1e-06") as seen:
+    with pytest.warns(
+        vr.AccuracyWarning, match="cap n=100,000, before reaching rtol=1e-06"
+    ) as seen:
         result = crude(uniform, 1e5, rtol=1e-6)
     assert (result.n, result.converged) == (100_000, False)
     assert result.warnings == [str(seen[0].message)]

@@ -80,7 +80,9 @@ def test_controls_under_strata_use_the_covariance_within():
     dy, du = (x - np.bincount(labels, x)[labels] / np.bincount(labels)[labels] for x in (Y, U))
     counts = np.bincount(labels)[labels]
     weights = 1 / (counts * (counts - 1))
-    result = vr.from_samples(Y, controls=U, control_means=0.5, strata=labels, probabilities=[0.25] * 4)
+    result = vr.from_samples(
+        Y, controls=U, control_means=0.5, strata=labels, probabilities=[0.25] * 4
+    )
     assert result.details["alpha"] == pytest.approx((weights * dy) @ du / ((weights * du) @ du))
 
 
@@ -95,7 +97,9 @@ def test_weights():
     w = 2 * U
     result = vr.from_samples(Y, log_weights=np.log(w))
     assert pair(result) == pytest.approx(((w * Y).mean(), stats.sem(w * Y)))
-    assert result.details["effective_sample_size"] == pytest.approx(w.sum() ** 2 / (w @ w), rel=1e-3)
+    assert result.details["effective_sample_size"] == pytest.approx(
+        w.sum() ** 2 / (w @ w), rel=1e-3
+    )
     mean = np.average(Y, weights=w)
     result = vr.from_samples(Y, log_weights=np.log(w) - 1000, normalize=True)
     assert pair(result) == pytest.approx((mean, stats.sem(w * (Y - mean)) / w.mean()))

@@ -197,7 +197,9 @@ COUNTS = np.array([10])
         lambda: varred_rs.run(ONE, COUNTS, seed=0, log_weight_shift=0.0),
         lambda: varred_rs.run(ONE, COUNTS, seed=0, points=varred_rs.Points.strata([(0, [0.5])])),
         lambda: varred_rs.run(ONE, COUNTS, seed=0, map=varred_rs.Map(ONE, [0, 1], normal=True)),
-        lambda: varred_rs.run(varred_rs.Kernel.callback(lambda _: np.ones((2, 2)), 1), COUNTS, seed=0),
+        lambda: varred_rs.run(
+            varred_rs.Kernel.callback(lambda _: np.ones((2, 2)), 1), COUNTS, seed=0
+        ),
         lambda: varred_rs.Tally.of(np.ones((1, 3)), [4], main=1),
     ],
 )

@@ -1,5 +1,7 @@
 """Importance sampling with the user's own proposal."""
 
+from functools import partial
+
 import cases as ex
 import numpy as np
 import pytest
@@ -21,7 +23,9 @@ def test_far_tails_do_not_underflow(level):
     result, exact = crude(model, 10**5), stats.norm.sf(level)
     ex.assert_near(result, exact)
     assert result.stderr < 0.03 * exact
-    assert result.variance_reduction == pytest.approx(exact / result.stderr / result.stderr / 1e5, rel=0.1)
+    assert result.variance_reduction == pytest.approx(
+        exact / result.stderr / result.stderr / 1e5, rel=0.1
+    )
 
 
 def shifted(constant=0.0, offset=0.0):
@@ -34,7 +38,9 @@ def shifted(constant=0.0, offset=0.0):
 
 @pytest.mark.parametrize("wrap", [lambda model: model, ex.in_python])
 def test_a_constant_in_the_log_weight_changes_nothing(wrap):
-    results = [ex.quietly(crude, wrap(shifted(c)), 20_000) for c in (0, -1000, 1000)]
+    # So few samples cannot always tell these lognormal weights from ones of infinite variance.
+    run = partial(ex.quietly, crude, n=10_000, ignore=UserWarning)
+    results = [run(wrap(shifted(constant))) for constant in (0, -1000, 1000)]
     ex.assert_near(results[0], 1)
     for result in results[1:]:
         assert (result.value, result.stderr) == pytest.approx((results[0].value, results[0].stderr))

@@ -36,8 +36,14 @@ def test_a_grid_runs_over_the_listed_draws_with_the_last_fastest():
 
 def test_given_counts_set_n_or_serve_as_proportions():
     model = vr.problems.quarter_circle()
-    assert stratified(model, None, 2, allocation=[30, 70]).details["allocation"].tolist() == [30, 70]
-    assert stratified(model, 1000, 2, allocation=[30, 70]).details["allocation"].tolist() == [300, 700]
+    assert stratified(model, None, 2, allocation=[30, 70]).details["allocation"].tolist() == [
+        30,
+        70,
+    ]
+    assert stratified(model, 1000, 2, allocation=[30, 70]).details["allocation"].tolist() == [
+        300,
+        700,
+    ]
 
 
 def test_costs_shift_samples_to_cheap_strata():
@@ -115,7 +121,10 @@ RAIN = [lambda rng: True, *map(rain_given, range(1, 7))]
 CHANCES = np.diff(stats.poisson.cdf(range(6), 2.9), prepend=0, append=1)
 
 
-@pytest.mark.parametrize(("allocation", "low", "high"), [("proportional", 0.150373, 0.150373), ("neyman", 0.129747, 1.04 * 0.129747)])
+@pytest.mark.parametrize(
+    ("allocation", "low", "high"),
+    [("proportional", 0.150373, 0.150373), ("neyman", 0.129747, 1.04 * 0.129747)],
+)
 def test_a_model_for_each_stratum(allocation, low, high):
     result = vr.strata(RAIN, CHANCES, n=10**6, allocation=allocation, seed=1)
     ex.assert_near(result, 0.37581181)

@@ -10,7 +10,9 @@ CHUNK = 4096
 
 
 def uniforms(coordinates, n, **key):
-    kernel = varred_rs.Kernel.tape([("uniform", (), c) for c in coordinates], range(len(coordinates)))
+    kernel = varred_rs.Kernel.tape(
+        [("uniform", (), c) for c in coordinates], range(len(coordinates))
+    )
     return kernel.evaluate([], np.empty((0, n)), **key)
 
 

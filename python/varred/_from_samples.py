@@ -87,7 +87,7 @@ def from_samples(
     helpers = {} if controls is None else reader.named("controls", controls)
     question = _question(targets, helpers, control_means)
     rows = np.concatenate(
-        [x.reshape(reader.n, -1).T for x in (*targets.values(), *helpers.values())]
+        [x.reshape(reader.n, -1).T for x in (*targets.values(), *helpers.values())], dtype=float
     )
 
     weighted, centres = log_weights is not None, None
@@ -254,7 +254,7 @@ def _weighed(rows: Floats, logs: Floats, normalize: bool) -> tuple[Floats, Float
         if logs.max() == -np.inf:
             raise ValueError("log_weights are all -inf, so there is nothing to normalise by")
         logs = logs - logs.max()
-        origin = rows[:, logs.argmax()].astype(float)
+        origin = rows[:, logs.argmax()]
         centres = origin + np.average(rows - origin[:, None], axis=1, weights=np.exp(logs))
         rows = rows - centres[:, None]
     with np.errstate(all="ignore"):

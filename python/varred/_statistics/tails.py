@@ -5,7 +5,7 @@ import numpy as np
 from varred._statistics.means import Means
 from varred._types import Floats
 
-HEAVY = 0.45
+HEAVY = 0.48
 """The variance is infinite from ξ = ½ on. The margin allows for the error of the estimate."""
 
 
@@ -29,12 +29,9 @@ def _index(distances: Floats) -> float:
     if len(np.unique(distances)) < 20:
         return 0.0
     logs = np.log(distances)
-    hill = float(logs[:-1].mean() - logs[-1])
-    top = len(logs) // 8
-    # Hill's estimate is precise, but takes any tail that starts near the mean for a heavy one, as
-    # it does one that is wide and then ends. The other two checks are rough and are not fooled.
-    fooled = logs[:top].mean() - logs[top] < 0.25 or _pareto_shape(distances) < 0.3
-    return 0.0 if fooled else hill
+    # Hill's estimate is precise, but takes any tail that starts near the mean for a heavy one. The
+    # Pareto fit is rough, and is not fooled.
+    return float(logs[:-1].mean() - logs[-1]) if _pareto_shape(distances) > 0.4 else 0.0
 
 
 def _pareto_shape(distances: Floats) -> float:
