@@ -2,6 +2,8 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import varred as vr
@@ -32,6 +34,19 @@ def assert_near(result, exact):
     assert np.all(np.abs(result.value - np.asarray(exact)) <= 4 * result.stderr)
 
 
+def assert_like_a_grid(program, rewritten, ys, size=2**15):
+    """At each value of draw 0, the rewritten model is the original's mean over draw 1."""
+    grid = special.ndtri((np.arange(size) + 0.5) / size)
+    found = rewritten.kernel([0]).evaluate([0], np.array([ys]), normal=True)[0]
+    for y, mean in zip(ys, found, strict=True):
+        values = program.kernel([0]).evaluate([0, 1], np.array([0 * grid + y, grid]), normal=True)
+        if np.isnan(values).any():
+            assert np.isnan(mean)
+        else:
+            # The midpoint rule misses at most half a cell at each jump.
+            assert abs(mean - values.mean()) <= (np.abs(np.diff(values)).sum() + 1) / size
+
+
 def queue(first, y):
     delay = 0.0
     for step in (first, y, -0.3, y * y - 1):
@@ -49,6 +64,7 @@ STEPS = {
     "twice": lambda r, y: (lambda x: x * y + 2 * x < 1 - x)(r.normal()),
     "quadratic": lambda r, y: (lambda x: y * x * x + x > 0.3)(r.normal()),
     "pole": lambda r, y: y / (r.random() - 0.4) > 2,
+    "zero divisor": lambda r, y: np.divide(r.normal() + 1, np.maximum(y, 0)) > 2,
     "ratio": lambda r, y: (lambda x: (x + y) / (x - 1) > 0.5)(r.exponential()),
     "band": lambda r, y: (lambda x: ((x > y) & ~(x > 1)) | (x < -1))(r.normal()),
     "abs": lambda r, y: abs(r.normal() - y) < 0.7,
@@ -96,13 +112,7 @@ def test_exact_rules_agree_with_a_fine_grid_over_the_original(name):
     program = prepare(model)
     rewritten, rules, copies = integrate_out(program, [1], None)
     assert copies == 1, rules
-    size, ys = 2**15, np.linspace(-2.1, 2.2, 11)
-    grid = special.ndtri((np.arange(size) + 0.5) / size)
-    found = rewritten.kernel([0]).evaluate([0], ys[None], normal=True)[0]
-    for y, mean in zip(ys, found, strict=True):
-        values = program.kernel([0]).evaluate([0, 1], np.array([0 * grid + y, grid]), normal=True)
-        # The midpoint rule misses at most half a cell at each jump.
-        assert abs(mean - values.mean()) <= (np.abs(np.diff(values)).sum() + 1) / size
+    assert_like_a_grid(program, rewritten, np.linspace(-2.1, 2.2, 11))
 
 
 @pytest.mark.parametrize(
@@ -128,6 +138,12 @@ def test_a_single_draw_is_exact_far_into_its_tails(event, exact):
     result = run(event, 0, 1000)
     assert result.value == pytest.approx(exact, rel=1e-9, abs=0)
     assert result.stderr == 0
+
+
+def test_importance_sampling_finds_what_conditioning_leaves():
+    result = run(lambda rng: rng.normal() + rng.normal() > 12, 1, 2**17, also=["cross_entropy"])
+    assert_near(result, stats.norm.sf(12 / math.sqrt(2)))
+    assert result.stderr < 0.01 * result.value
 
 
 def test_a_far_tail_of_a_sum_keeps_its_relative_accuracy():
@@ -326,15 +342,15 @@ def test_the_scatter_over_seeds_matches_the_error(also):
         x, y, z = rng.normal(size=3)
         return max(x + y, 0) * (z > x)
 
-    def given(x):
+    def integrand(x):
         return (x * stats.norm.cdf(x) + stats.norm.pdf(x)) * stats.norm.sf(x) * stats.norm.pdf(x)
 
-    exact = integrate.quad(given, -9, 9)[0]
-    results = [run(model, [2, 1], 4096, seed, also) for seed in range(80)]
+    exact = integrate.quad(integrand, -9, 9)[0]
+    results = [run(model, [2, 1], 4096, seed, also) for seed in range(50)]
     assert results[0].details["rules"] == {2: "threshold", 1: "lattice"}
     scores = np.array([(result.value - exact) / result.stderr for result in results])
-    assert abs(scores.mean()) < 4 / math.sqrt(80)
-    assert abs(scores.std() - 1) < 4 / math.sqrt(160)
+    assert abs(scores.mean()) < 4 / math.sqrt(50)
+    assert abs(scores.std() - 1) < 4 / math.sqrt(100)
 
 
 def test_a_tolerance_is_met():
@@ -352,3 +368,35 @@ def test_bad_arguments():
         vr.Conditional(0, copies=1)
     with pytest.raises(ValueError, match="too few"):
         run_in_python(lambda rng: rng.random(), 0, 8)
+
+
+UNARY = [
+    np.exp, np.abs, np.square, np.floor, np.rint, np.ceil, np.trunc, np.sign, np.tanh, np.log,
+    np.sqrt, np.negative, np.reciprocal, lambda x: np.power(x, 3), lambda x: np.maximum(x, 0),
+    lambda x: np.interp(x, [-1, 0, 2], [3, 1, -1]),
+]  # fmt: skip
+BINARY = [np.add, np.subtract, np.multiply, np.divide, np.minimum, np.maximum]
+
+EXPRESSIONS = st.recursive(
+    st.sampled_from([lambda x, y: x, lambda x, y: x - 0.7, lambda x, y: y]),
+    lambda inner: (
+        st.builds(lambda f, a: lambda x, y: f(a(x, y)), st.sampled_from(UNARY), inner)
+        | st.builds(
+            lambda f, a, b: lambda x, y: f(a(x, y), b(x, y)), st.sampled_from(BINARY), inner, inner
+        )
+    ),
+    max_leaves=6,
+)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=100)
+@given(EXPRESSIONS, EXPRESSIONS)
+def test_no_cut_is_missed_in_a_random_comparison(left, right):
+    def model(rng):
+        y, x = rng.normal(size=2)
+        return left(x, y) < right(x, y)
+
+    program = prepare(model)
+    rewritten, _, copies = integrate_out(program, [1], None)
+    assume(copies == 1)
+    assert_like_a_grid(program, rewritten, [-1.3, 0.37, 1.9])

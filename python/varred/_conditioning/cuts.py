@@ -20,7 +20,7 @@ Cuts: TypeAlias = frozenset[int] | None
 """None where they cannot be found."""
 
 _MOST_CUTS = 2048
-_MOST_FORMS = 48
+_MOST_FORMS, _MOST_FORMS_OF_STEPS = 64, 4
 _MOST_DEPTH = 40
 _MOST_SQUARINGS = 6
 _MOST_SOLVES = 20_000
@@ -108,7 +108,11 @@ class Cutter:
             "div": algebra.quotient,
         }
         forms: Sequence[Form | None] = ()
+        # A step function can be cut without its forms, so few of them are worth keeping.
+        most = _MOST_FORMS if self.jumps[node] is None else _MOST_FORMS_OF_STEPS
         if op in binary:
+            if len(operands[0]) * len(operands[1]) > most or algebra.may_blow_up(op, args):
+                return (), None
             forms = [binary[op](a, b) for a, b in itertools.product(*operands)]
         elif op in ("min", "max"):
             forms = operands[0] + operands[1]
@@ -123,7 +127,7 @@ class Cutter:
         elif op == "item" and build.nodes[args[0]][0] == "matmul":
             return self._row(args[0], data)
         known = tuple(dict.fromkeys(form for form in forms if form is not None))
-        return () if None in forms or len(known) > _MOST_FORMS else known, union(switches)
+        return () if None in forms or len(known) > most else known, union(switches)
 
     def _row(self, product: int, row: int) -> tuple[tuple[Form, ...], Cuts]:
         """One result of a matrix product."""

@@ -1,9 +1,18 @@
 """Expressions as polynomials, of degree two at most, in some function of one draw."""
 
 import itertools
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from varred._conditioning.builder import Builder
+
+# Operations that can take one value with positive probability, and those that make infinities.
+_FLAT = {
+    "min", "max", "fmin", "fmax", "select", "lt", "le", "eq", "ne", "not", "truth", "sign", "floor",
+    "ceil", "trunc", "rint", "floordiv", "table", "call", "poisson_quantile", "binomial_quantile",
+}  # fmt: skip
+_POLES = {"div", "pow", "log", "log1p", "log2", "log10", "ndtri", "atanh", "call"}
 
 
 class Form(NamedTuple):
@@ -26,6 +35,8 @@ class Algebra:
         self.build = build
         self.forms: dict[int, tuple[Form, ...]] = {}
         self._zero = build.node(0.0)
+        # For each node: whether it may have an atom, and whether one may be infinite.
+        self._atoms: dict[int, tuple[bool, bool]] = {}
 
     def of(self, node: int) -> tuple[Form, ...]:
         """The forms of any node."""
@@ -63,6 +74,19 @@ class Algebra:
 
     def quotient(self, a: Form, b: Form) -> Form | None:
         return self.scaled(a, b.terms[0], "div") if b.base is None else None
+
+    def may_blow_up(self, op: str, args: Sequence[int]) -> bool:
+        """Whether a product or a quotient may have infinite terms, which would hide its root."""
+        build, atoms = self.build, self._atoms
+        factors = [
+            arg for arg in {"mul": args, "div": args[1:]}.get(op, ()) if arg not in self.forms
+        ]
+        for node in build.reach(factors, lambda node: node not in atoms):
+            name, operands, data = build.nodes[node]
+            flat = name in _FLAT or any(atoms[arg][0] for arg in operands)
+            infinite = (flat and name in _POLES) or any(atoms[arg][1] for arg in operands)
+            atoms[node] = (data == 0, math.isinf(data)) if name == "const" else (flat, infinite)
+        return any(atoms[factor][op == "mul"] for factor in factors)
 
     def levels(self, form: Form, target: int) -> list[int]:
         """The values of the base at which a form equals the target. Some may be NaN or infinite."""
