@@ -353,6 +353,21 @@ def test_the_scatter_over_seeds_matches_the_error(also):
     assert abs(scores.std() - 1) < 4 / math.sqrt(100)
 
 
+def test_a_map_composes_on_the_python_engine():
+    result = run_in_python(lambda r: r.normal() + r.normal() > 4, 0, 30000, also=["cross_entropy"])
+    assert_near(result, stats.norm.sf(4 / math.sqrt(2)))
+    assert result.n <= 30000
+
+
+def test_composites_compare_with_the_original_models():
+    models = [lambda rng, t=t: rng.normal() + rng.normal() > t for t in (1, 2)]
+    p = stats.norm.sf(np.array([1, 2]) / math.sqrt(2))
+    options = {"n": 2**16, "method": vr.Conditional(0), "seed": 1}
+    mixture, gap = vr.strata(models, [0.5, 0.5], **options), vr.difference(*models, **options)
+    for result, crude in (mixture, p.mean() * (1 - p.mean())), (gap, np.sum(p * (1 - p))):
+        assert result.variance_reduction * result.variance == pytest.approx(crude, rel=0.03)
+
+
 def test_a_tolerance_is_met():
     result = run(vr.problems.rainfall(), 0, None, rtol=5e-3)
     assert result.converged

@@ -65,31 +65,35 @@ class PythonProgram:
         wanted = list(columns)
 
         def run(block: varred_rs.Block) -> Floats:
-            source = BlockSource(block)
-            rows = np.full((2, self.layout.width, block.lanes), np.nan)
-            for source.lane in range(block.lanes):
-                try:
-                    result = self._model(Rng(source, self._tables))
-                except Exception:
-                    continue
-                if type(result) is Event and self.layout.width == 1:
-                    rows[:, 0, source.lane] = result, result.margin
-                    continue
-                layout, values = flatten(result, source)
-                margins = np.full(layout.width, np.nan)
-                for output, part in zip(layout.outputs, _parts(result), strict=True):
-                    margins[output.columns.start : output.columns.stop] = _margins(part)
-                rows[:, self._admit(layout), source.lane] = (
-                    np.concatenate(values, axis=None),
-                    margins,
-                )
-            return rows[:, wanted].reshape(-1, block.lanes)
+            return self._scout(block)[:, wanted].reshape(-1, block.lanes)
 
         return varred_rs.Kernel.callback(np.errstate(all="ignore")(run), 2 * len(wanted))
 
     def explain(self, scores: Mapping[int, float]) -> str:
         """For an error message: the draws of the sample with these normal scores by coordinate."""
         return explain(self._model, scores)
+
+    def _scout(self, block: varred_rs.Block) -> Floats:
+        """All the columns and their margins, in shape (2, columns, lanes)."""
+        source = BlockSource(block)
+        rows = np.full((2, self.layout.width, block.lanes), np.nan)
+        for source.lane in range(block.lanes):
+            try:
+                result = self._model(Rng(source, self._tables))
+            except Exception:
+                continue
+            if type(result) is Event and self.layout.width == 1:
+                rows[:, 0, source.lane] = result, result.margin
+                continue
+            layout, values = flatten(result, source)
+            margins = np.full(layout.width, np.nan)
+            for output, part in zip(layout.outputs, _parts(result), strict=True):
+                margins[output.columns.start : output.columns.stop] = _margins(part)
+            rows[:, self._admit(layout), source.lane] = (
+                np.concatenate(values, axis=None),
+                margins,
+            )
+        return rows
 
     def _probe(self, seed: int) -> tuple[Layout, dict[int, float], dict[Key, None]]:
         """One sample's layout, its coordinates, and the laws that asked it for tables."""

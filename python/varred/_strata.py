@@ -22,7 +22,7 @@ from varred._sampling.design import Design
 from varred._solve import announced, build, conclude, pose
 from varred._statistics.fit import Findings
 from varred._statistics.means import Means
-from varred._types import Ints, Model
+from varred._types import Floats, Ints, Model
 
 
 def strata(
@@ -83,7 +83,7 @@ def strata(
     context = Context(settings, started, slowest.cost, slowest.program.engine == "python")
     with context.planning_for(1 / len(designs)):
         built = [build(design, choice, context) for design in designs]
-    cells = functools.partial(_Models, built, context)
+    cells = functools.partial(_Models, built, context, p[possible])
     prices = None if prices is None else prices[possible]
     sampler = Allocated(context, built[0].question, cells, 1, p[possible], shares, prices)
     return announced(conclude(context, sampler, built[designs.index(slowest)]))
@@ -115,8 +115,8 @@ def _aligned(designs: list[Design]) -> list[Design]:
 class _Models:
     """`Cells` that each have a sampler of their own. A unit is one evaluation."""
 
-    def __init__(self, designs: list[Design], context: Context) -> None:
-        self._context = context
+    def __init__(self, designs: list[Design], context: Context, probabilities: Floats) -> None:
+        self._context, self._p = context, probabilities
         self._samplers = [design.scheme(design, context) for design in designs]
         self._findings: list[Findings] = []
         self.counts = np.zeros(len(designs), np.int64)
@@ -142,6 +142,18 @@ class _Models:
             constant=np.all([part.constant for part in parts], axis=0),
             indicator=np.all([part.indicator for part in parts], axis=0),
             weights=min(weights, key=lambda w: w.effective_share, default=None),
+            baseline=self._baseline(),
             details=details,
             doubts=tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts)),
         )
+
+    def _baseline(self) -> Floats | None:
+        """The crude deviations of the mixture, if a method has rewritten the models."""
+        if all(part.baseline is None for part in self._findings):
+            return None
+        p = self._p[:, None]
+        means = np.array([part.means.mean[0] for part in self._findings])
+        within = np.array([part.deviations for part in self._findings])
+        spreads = np.hypot(within, means - np.sum(p * means, axis=0))
+        result: Floats = np.hypot.reduce(np.sqrt(p) * spreads, axis=0)
+        return result

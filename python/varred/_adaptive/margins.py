@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from varred._conditioning.rewrite import Integrated
 from varred._graph import Graph
 from varred._prepare import CompiledProgram
 from varred._python_engine import PythonProgram
@@ -113,6 +114,8 @@ def margin_of(design: Design) -> Margin | None:
         program = program.traced()
     if isinstance(program, PythonProgram):
         return Margin(program) if program.has_margin else None
+    if isinstance(program, Integrated) and program.smoothed:
+        return None
     assert isinstance(program, CompiledProgram)
     reader = _Reader(program.graph)
     columns = design.question.columns[: design.question.width]

@@ -14,7 +14,7 @@ import varred_rs
 from varred._conditioning.builder import KINDS, Builder
 from varred._program import Layout
 from varred._python_engine import PythonProgram
-from varred._types import Engine, Floats, Kind
+from varred._types import Floats, Kind
 
 _EDGE = 2.0**-53
 _SEARCHED = 64
@@ -79,25 +79,14 @@ def inner_means(
     ]
 
 
-class Repeated:
-    """A `Program` that calls a model on the Python engine once for each point of the lattice."""
-
-    engine: Engine = "python"
+class Repeated(PythonProgram):
+    """A model on the Python engine that is called once for each point of the lattice."""
 
     def __init__(self, program: PythonProgram, coordinates: Sequence[int], copies: int) -> None:
+        vars(self).update(vars(program))
         self._program, self._copies = program, copies
         self._lattice = offsets(copies, coordinates)
-        self.coordinates = program.coordinates
         self.layout = averaged(program.layout)
-
-    @property
-    def invalid_samples(self) -> int:
-        return self._program.invalid_samples
-
-    def kernel(self, columns: Sequence[int]) -> varred_rs.Kernel:
-        """A kernel for these columns, in this order."""
-        wanted = list(columns)
-        return varred_rs.Kernel.callback(lambda block: self._run(block)[wanted], len(wanted))
 
     def explain(self, scores: Mapping[int, float]) -> str:
         """For an error message: the draws of the first copy that is not finite."""
@@ -113,10 +102,21 @@ class Repeated:
         return self._program.explain(moved)
 
     def _run(self, block: varred_rs.Block) -> Floats:
+        values = np.array([self._program._run(each) for each in self._shifted(block)])
+        self.invalid_samples = self._program.invalid_samples
+        return self._mean(values)
+
+    def _scout(self, block: varred_rs.Block) -> Floats:
+        rows = np.array([self._program._scout(each) for each in self._shifted(block)])
+        return np.array([self._mean(rows[:, 0]), np.fmin.reduce(rows[:, 1])])
+
+    def _shifted(self, block: varred_rs.Block) -> list[Any]:
         blocks: list[Any] = [block]
         for k in range(1, self._copies):
             blocks.append(_Shifted(block, {c: row[k] for c, row in self._lattice.items()}))
-        values = np.array([self._program._run(each) for each in blocks])
+        return blocks
+
+    def _mean(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
             if self.layout.weights is None:
                 return np.asarray(values.mean(axis=0))

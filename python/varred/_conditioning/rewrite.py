@@ -33,6 +33,8 @@ class Integrated(CompiledProgram):
 
     original: CompiledProgram
     integrated: Sequence[int]
+    smoothed: bool
+    """Whether an event has become a probability, so that its comparisons are no margins."""
 
     def explain(self, scores: Mapping[int, float]) -> str:
         """For an error message: a sample that fails, and differs only in the integrated draws."""
@@ -92,8 +94,15 @@ def integrate_out(
     for coordinate in rest:
         rules[coordinate].add("lattice")
     layout = averaged(program.layout)
+    smoothed = any("threshold" in names for names in rules.values())
     result = Integrated(
-        build.graph, roots, layout, program.coordinates, original=program, integrated=coordinates
+        build.graph,
+        roots,
+        layout,
+        program.coordinates,
+        original=program,
+        integrated=coordinates,
+        smoothed=smoothed,
     )
     return result, [" + ".join(sorted(rules[c])) or "unused" for c in coordinates], copies
 
