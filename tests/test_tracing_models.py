@@ -4,6 +4,7 @@ PYTEST_DONT_REWRITE: the asserts here are part of the models.
 """
 
 import dataclasses
+import enum
 import functools
 import math
 from collections import namedtuple
@@ -119,7 +120,7 @@ def functions_in_data(rng, floor=max, options=PARAMETERS):
 class Option:
     strike: float = 1.0
 
-    @property
+    @functools.cached_property
     def log_strike(self):
         return math.log(self.strike)
 
@@ -415,6 +416,59 @@ def overlapping_write_in_a_branch(rng):
         if u < 0.5:
             grid[1] = grid[:, 2]
     return grid
+
+
+@model
+def several_servers(rng):
+    by_index, by_key, by_sorting = [0.0] * 3, [0.0] * 3, [0.0] * 3
+    for service in rng.exponential(size=20):
+        by_index[by_index.index(min(by_index))] += service
+        by_key[min(range(3), key=lambda k: by_key[k])] += service
+        by_sorting.sort()
+        by_sorting[0] += service
+    return by_index + by_key + by_sorting
+
+
+@model
+def the_least_of_mutable_things(rng):
+    servers = [{"free": u} for u in rng.random(3)]
+    min(servers, key=lambda server: server["free"])["free"] += 1
+    return [server["free"] for server in servers]
+
+
+class Weather(enum.Enum):
+    DRY = 0
+    WET = 1
+
+
+@model
+def named_states(rng):
+    state, weather, cost, days = "up", Weather.DRY, 0.0, {"up": 0, "down": 0, "dead": 0}
+    for u, v in rng.random((30, 2)):
+        if state == "up" and u < (0.4 if weather is Weather.WET else 0.1):
+            state = "down"
+        elif state != "dead" and u > 0.6:
+            state = "dead" if u > 0.98 else "up"
+        weather = Weather.WET if v < 0.3 else Weather.DRY
+        cost += {"up": 0, "down": 1.5, "dead": 9}[state] + (state in ("up", "down"))
+        days[state] += 1
+    return {"cost": cost, **days}
+
+
+@model
+def a_state_used_as_text(rng):
+    states = ["long" if u < 0.5 else "no" for u in rng.random(5)]
+    return sum(len(state) + isinstance(state, str) for state in states)
+
+
+@model
+def counting_by_a_filter(rng):
+    return len([z for z in rng.normal(size=30) if z > 0])
+
+
+@model
+def new_style_distributions(rng):
+    return stats.Normal().cdf(vr.draw(rng, 2 * stats.Normal(mu=1, sigma=2) + 1))
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -19,6 +19,7 @@ from varred._tracing._cells import (
     operand,
     where,
 )
+from varred._tracing._merging import merge
 from varred._tracing._reductions import where_defined
 from varred._tracing._rules import rule
 from varred._tracing._values import Array, Kind, Scalar, Selection
@@ -150,7 +151,21 @@ def _extreme(plain: Callable[..., Any], tracer: Tracer, *args: Any, **options: A
     items = [x[()] if type(x) is Array and not x.ndim else x for x in items]
     if options.get("key") is None and all(map(is_scalar, items)) and is_random(items):
         return _blend(tracer, plain.__name__, items)
-    return plain(items, **options)
+    if options.get("key") is None or not items or plain in tracer.split:
+        return plain(items, **options)
+    keys = list(map(options["key"], items))
+    # A choice among mutable things must stay an alias of one, which takes a run for each.
+    parts = [part for item in items for part in (item if type(item) is tuple else [item])]
+    if not (is_random(keys) and all(map(is_scalar, keys + parts))):
+        return items[plain(range(len(items)), key=keys.__getitem__)]
+    best, record = items[0], keys[0]
+    for item, key in zip(items[1:], keys[1:], strict=True):
+        better = key < record if plain is min else key > record
+        if type(better) is Scalar:
+            best, record = merge(tracer, better, (item, key), (best, record), plain)
+        elif better:
+            best, record = item, key
+    return best
 
 
 rule(min, eager=True)(partial(_extreme, min))

@@ -19,7 +19,8 @@ import numpy as np
 
 from varred._tracing import _frames
 from varred._tracing._callbacks import External
-from varred._tracing._cells import StandIn, is_scalar
+from varred._tracing._cells import StandIn, is_random, is_scalar
+from varred._tracing._labels import Label
 from varred._tracing._merging import (
     IMMUTABLE,
     UNBOUND,
@@ -35,7 +36,7 @@ from varred._tracing._tracer import Tracer
 from varred._tracing._values import Array, Scalar, Traced
 from varred._types import Value
 
-_PURE_BUILTINS = frozenset({"abs", "round", "pow", "divmod", "getattr", "callable"})
+_PURE_BUILTINS = frozenset({"abs", "sum", "round", "pow", "divmod", "getattr", "callable"})
 _PURE_METHODS = frozenset({"get", "keys", "values", "items", "index", "count", "copy"})
 
 
@@ -227,7 +228,7 @@ class Masks:
     UNBOUND = UNBOUND
     # How many times samples may leave a `while True`, any other `while`, and a `for`.
     ENDLESS, BOUNDED, COUNTED = 32, 1100, 5000
-    locals = builtins.locals
+    locals, sum = builtins.locals, builtins.sum
 
     def __init__(self, tracer: Tracer) -> None:
         self.tracer = tracer
@@ -283,6 +284,8 @@ class Masks:
     def same(self, a: Any, b: Any) -> Value:
         if a is None or b is None:
             return is_none(self.tracer, b if a is None else a)
+        if Label in (type(a), type(b)):
+            return a == b
         for x, y in ((a, b), (b, a)):
             if type(x) is Scalar and x.kind == "b" and type(y) is bool:
                 if x.native is None:
@@ -292,7 +295,7 @@ class Masks:
 
     def among(self, x: Any, options: Any) -> Value:
         listed = type(options) in (list, tuple, set, frozenset, range)
-        if type(x) is Scalar and listed and all(map(is_scalar, options)):
+        if listed and (type(x) is Label or (type(x) is Scalar and all(map(is_scalar, options)))):
             return self.tracer.call(any, [x == option for option in options])
         return x in options
 
@@ -318,6 +321,9 @@ class Masks:
         return items
 
     def callee(self, function: Any) -> Any:
+        owner = function.__self__ if type(function) is BuiltinFunctionType else None
+        if type(owner) is list and function.__name__ in ("sort", "index") and is_random(owner):
+            return getattr(Items(self.tracer, owner), function.__name__)
         if (self.tracer.active is not None or self.tracer.copied) and not _is_maskable(function):
             check_mutable(self.tracer, getattr(function, "__self__", None))
             self.need_all()

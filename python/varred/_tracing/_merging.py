@@ -1,16 +1,21 @@
 """Choosing between two values of a model by a random condition, and stores that must choose."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from varred._program import Weighted
 from varred._tracing._cells import as_array, is_random, is_scalar, kind_of, nativeness, where
+from varred._tracing._labels import Label, is_label
 from varred._tracing._recorder import Unmergeable
 from varred._tracing._reductions import where_defined
-from varred._tracing._tracer import Tracer
 from varred._tracing._values import Array, Scalar, Traced
 from varred._types import Value
+
+if TYPE_CHECKING:
+    from varred._tracing._tracer import Tracer
 
 UNBOUND: Any = type("Unbound", (), {})()
 """The value of a variable that has none."""
@@ -27,6 +32,8 @@ def merge(tracer: Tracer, condition: Value, a: Any, b: Any, site: Any) -> Any:
         return where_defined(tracer, defined, bound) if is_scalar(bound) else bound
     if all(x is None or is_scalar(x) for x in (a, b)):
         return _merge_numbers(tracer, condition, a, b)
+    if is_label(a) and is_label(b):
+        return Label(tracer, condition, a, b, site)
     if isinstance(a, Array) and isinstance(b, Array) and (a.shape, a.kind) == (b.shape, b.kind):
         merged = as_array(tracer, where(tracer, condition, a, b))
         tracer.aliases.add(merged, a, b, site=site)
@@ -72,7 +79,7 @@ def _stored(tracer: Tracer, new: Any, old: Any) -> Any:
     """What a place holds after a store that only the active samples make."""
     if tracer.active is None:
         return new
-    if new is old and not isinstance(old, (Traced, *IMMUTABLE)):
+    if new is old and type(old) is not Label and not isinstance(old, (Traced, *IMMUTABLE)):
         # An operator such as += has changed it in place, for every sample.
         raise tracer.fail(Unmergeable(tracer.site))
     return merge(tracer, tracer.active, new, old, tracer.site)
@@ -88,6 +95,8 @@ class Items:
     def _matches(self, key: Value) -> list[tuple[Any, Value]]:
         """Each key of the container, and whether `key` is that one."""
         container = self._container
+        if type(key) is Label:
+            return list(key.cases.items())
         if type(container) is dict and all(map(is_scalar, container)):
             return [(k, key == k) for k in container]
         if type(container) in (list, tuple) and key.kind != "f":
@@ -101,7 +110,7 @@ class Items:
         tracer, container = self._tracer, self._container
         if type(container) is np.ndarray:
             return (tracer.call(np.asarray, container) if is_random(key) else container)[key]
-        if type(key) is not Scalar:
+        if type(key) not in (Scalar, Label):
             return container[key]
         if type(container) in (list, tuple) and key.kind == "i" and all(map(is_scalar, container)):
             types = {(kind_of(x), nativeness(x)) for x in container}
@@ -120,7 +129,7 @@ class Items:
     def __setitem__(self, key: Any, value: Any) -> None:
         tracer, container = self._tracer, self._container
         check_mutable(tracer, container)
-        if type(key) is Scalar:
+        if type(key) in (Scalar, Label):
             matches = self._matches(key)
             for k, match in matches:
                 old = container[k]
@@ -132,6 +141,16 @@ class Items:
             container[key] = _stored(tracer, value, container[key])
         else:
             raise tracer.fail(Unmergeable(tracer.site))
+
+    def sort(self, **options: Any) -> None:
+        for k, item in enumerate(self._tracer.call(sorted, self._container, **options)):
+            self[k] = item
+
+    def index(self, value: Any, *bounds: int) -> Value:
+        if bounds or not all(map(is_scalar, [value, *self._container])):
+            return self._container.index(value, *bounds)
+        matches = as_array(self._tracer, self._container) == value
+        return where_defined(self._tracer, matches.any(), matches.argmax()).item()
 
     def __delitem__(self, key: Any) -> None:
         check_mutable(self._tracer, self._container)

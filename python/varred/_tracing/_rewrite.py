@@ -268,10 +268,15 @@ def _jumps(body: list[ast.stmt]) -> bool:
 
 
 def _sum_without_filter(call: ast.Call) -> None:
-    """Turn ``sum(x for ... if test)`` into ``sum(x if test else 0 for ...)``."""
-    if getattr(call.func, "id", "") != "sum" or len(call.args) != 1 or call.keywords:
+    """Turn ``sum(x for ... if test)`` into ``sum(x if test else 0 for ...)``; a `len` too."""
+    name = getattr(call.func, "id", "")
+    if name not in ("sum", "len") or len(call.args) != 1 or call.keywords:
         return
     (terms,) = call.args
+    if name == "len":
+        if not (isinstance(terms, ast.ListComp) and isinstance(terms.elt, ast.Name)):
+            return
+        call.func, terms.elt = _expression("$.sum", call), _expression("1", call)
     if isinstance(terms, ast.GeneratorExp | ast.ListComp):
         tests = terms.generators[-1].ifs
         while tests:

@@ -144,6 +144,10 @@ class Sandbox:
             return cls(self.adapt(x.func), *self.adapt(x.args), **self.adapt(x.keywords))
         if cls in (staticmethod, classmethod):
             return cls(self.adapt(x.__func__))
+        if cls is functools.cached_property:
+            cached = functools.cached_property(self.adapt(x.func))
+            cached.attrname = x.attrname
+            return cached
         if cls is property:
             return property(self.adapt(x.fget), self.adapt(x.fset), self.adapt(x.fdel))
         if cls is types.MethodType and self._is_plain_class(_class_of(x.__self__)):

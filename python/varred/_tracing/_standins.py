@@ -5,6 +5,7 @@ from __future__ import annotations
 import builtins
 import contextlib
 import math
+import operator
 import os
 import random
 import statistics
@@ -34,6 +35,7 @@ _TYPES = (float, int, bool, np.ndarray, np.float64, np.int64, np.bool_, np.poly1
 BUILTINS = frozenset(
     "min max sum len any all sorted float int bool isinstance type hasattr".split()  # noqa: SIM905
 )
+_TOOL_MODULES = ("scipy.interpolate", "scipy.stats", "numpy.polynomial")
 _NATIVE: dict[str, type] = {"b": bool, "i": int, "f": float}
 
 
@@ -92,17 +94,26 @@ class Function(StandIn):
     def __hash__(self) -> int:
         return hash(self._real)
 
-    def __or__(self, other: Any) -> Any:
-        return self._real | lower(other)
-
-    def __ror__(self, other: Any) -> Any:
-        return lower(other) | self._real
-
     def __getitem__(self, key: Any) -> Any:
         return self._real[key]
 
     def __instancecheck__(self, x: Any) -> bool:
         return _isinstance(self._sandbox, x, self)
+
+
+def _forwarded(function: Callable[..., Any], reflect: bool) -> Callable[..., Any]:
+    def method(self: Function, *others: Any) -> Any:
+        operands = lower((*others, self) if reflect else (self, *others))
+        return self._sandbox.adapt_result(function(*operands))
+
+    return method
+
+
+# Types make unions, and SciPy's distributions and NumPy's polynomials have arithmetic.
+for _name in ("or", "add", "sub", "mul", "truediv", "pow", "neg"):
+    for _prefix in ("", "r"):
+        _method_of = _forwarded(getattr(operator, f"__{_name}__"), reflect=bool(_prefix))
+        setattr(Function, f"__{_prefix}{_name}__", _method_of)
 
 
 class Joiner(StandIn):
@@ -248,7 +259,7 @@ def _handler(sandbox: Sandbox, x: Any) -> Callable[..., Any] | None:
     if owner is not None and is_tool(owner):
         return partial(_method, sandbox, owner, name)
     if isinstance(x, type):
-        wanted = x in _TYPES or module.startswith(("scipy.interpolate", "numpy.polynomial"))
+        wanted = x in _TYPES or module.startswith(_TOOL_MODULES)
         return partial(_call, sandbox, x) if wanted else None
     if owner is math or owner is builtins or module == statistics.__name__ or x is event:
         return partial(sandbox.tracer.call, x) if x in RULES and x is not round else None
