@@ -112,3 +112,27 @@ PROBLEMS = {
     "offset": (lambda rng: 1e9 + rng.random(), 1e9 + 0.5),
     "nearly sure": (lambda rng: rng.normal() < 5, 1 - tail(5)),
 }
+
+
+def bump(dimension, width, centre=0.4, idle=0):
+    """A normal density of this width on the unit cube, beside `idle` draws that hardly matter."""
+
+    def model(rng):
+        u = rng.random(dimension)
+        peak = (
+            np.exp(-(((u - centre) / width) ** 2).sum() / 2) / (width * math.tau**0.5) ** dimension
+        )
+        return peak * (1 + 1e-3 * (rng.random(idle) - 0.5).sum()) if idle else peak
+
+    return model, (tail(-centre / width) - tail((1 - centre) / width)) ** dimension
+
+
+PROBLEMS |= {
+    "peak: damped sine": (vr.problems.damped_sine(), 100.91167389),
+    "peak in 4": bump(4, 0.02),
+    "peak in 12": bump(12, 0.1),
+    "peak in 3 of 100": bump(3, 0.02, idle=97),
+    "peak: needle": bump(1, 1e-5),
+    "peak on a plateau": (lambda rng: 5 + bump(2, 0.005)[0](rng), 6.0),
+    "peak: small box": (lambda rng: (abs(rng.random(3) - 0.3) < 0.002).all(), 0.004**3),
+}

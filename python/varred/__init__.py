@@ -23,6 +23,7 @@ from varred._methods.crude import Crude
 from varred._methods.latin import LatinHypercube
 from varred._methods.sobol import Sobol
 from varred._methods.stratified import Stratified
+from varred._methods.vegas import Vegas
 from varred._multilevel import multilevel
 from varred._outputs import weighted
 from varred._question import Control
@@ -46,6 +47,7 @@ __all__ = [
     "PerformanceWarning",
     "Sobol",
     "Stratified",
+    "Vegas",
     "__version__",
     "allocate",
     "compare",

@@ -57,15 +57,16 @@ class PythonProgram:
         wanted = list(columns)
         return varred_rs.Kernel.callback(lambda block: self._run(block)[wanted], len(wanted))
 
-    def scout(self, columns: Sequence[int]) -> varred_rs.Kernel:
+    def scout(self, columns: Sequence[int], drawn: set[int]) -> varred_rs.Kernel:
         """For a pilot: a kernel for these columns, and then for their margins or NaN.
 
         A pilot goes where no nominal sample would, so a sample at which the model raises is NaN.
+        The coordinates that the samples read are added to `drawn`.
         """
         wanted = list(columns)
 
         def run(block: varred_rs.Block) -> Floats:
-            return self._scout(block)[:, wanted].reshape(-1, block.lanes)
+            return self._scout(block, drawn)[:, wanted].reshape(-1, block.lanes)
 
         return varred_rs.Kernel.callback(np.errstate(all="ignore")(run), 2 * len(wanted))
 
@@ -73,7 +74,7 @@ class PythonProgram:
         """For an error message: the draws of the sample with these normal scores by coordinate."""
         return explain(self._model, scores)
 
-    def _scout(self, block: varred_rs.Block) -> Floats:
+    def _scout(self, block: varred_rs.Block, drawn: set[int]) -> Floats:
         """All the columns and their margins, in shape (2, columns, lanes)."""
         source = BlockSource(block)
         rows = np.full((2, self.layout.width, block.lanes), np.nan)
@@ -93,6 +94,7 @@ class PythonProgram:
                 np.concatenate(values, axis=None),
                 margins,
             )
+        drawn.update(source.fetched)
         return rows
 
     def _probe(self, seed: int) -> tuple[Layout, dict[int, float], dict[Key, None]]:

@@ -56,25 +56,42 @@ def survey(pilot: Pilot, scores: Floats, inside: Bools, budget: int) -> Survey:
         branches = np.repeat(list(starts), [len(samples) for samples in starts.values()])
         samples = np.concatenate(list(starts.values()))
         points, level = _polished(pilot, scores[:, samples], branches, floor)
+        newest = 0
         for branch in starts:
             known = found[branch].shape[1]
             own = points[:, (branches == branch) & level]
-            found[branch] = _distinct(np.hstack([found[branch], own]))
+            found[branch] = _distinct(np.hstack([found[branch], own]), 1.0)
+            newest = max(newest, found[branch].shape[1] - known)
             waiting[branch] = waiting[branch][beyond(found[branch], scores[:, waiting[branch]])]
-            if found[branch].shape[1] == known or not len(waiting[branch]):
+            if len(waiting[branch]) and _is_round(pilot, found[branch], branch):
+                found[branch] = found[branch][:, :0]
+                active.remove(branch)
+            elif found[branch].shape[1] == known or not len(waiting[branch]):
                 if len(waiting[branch]) and len(starts[branch]) < min(4, len(waiting[branch])):
                     continue
                 active.remove(branch)
-        each *= 4
+        each = 4 * max(newest, 1)
     unsure |= {branch for branch, samples in enumerate(waiting) if len(samples)}
     points = np.hstack([scores[:, :0], *found])
-    return Survey(_distinct(points), sorted(unsure), bool(active and points.size))
+    points = points[:, np.argsort((points * points).sum(axis=0), kind="stable")]
+    return Survey(_distinct(points, 1.5), sorted(unsure), bool(active and points.size))
 
 
-def _distinct(points: Floats) -> Floats:
+def _is_round(pilot: Pilot, points: Floats, branch: int) -> bool:
+    """Whether the event fills the gaps between its points, so that no count of them would do."""
+    if pilot.dimension < 3 or points.shape[1] < 6 or pilot.left < points.shape[1]:
+        return False
+    radii = np.sqrt((points * points).sum(axis=0))
+    between = _unit(points[:, 1:] + points[:, :-1]) * 1.02 * np.maximum(radii[1:], radii[:-1])
+    apart = np.diagonal(_unit(points).T @ _unit(points), 1) < 0.5
+    inside = pilot.evaluate(between).margins[branch] < 0
+    return bool(apart.sum() > 2 and inside[apart].all())
+
+
+def _distinct(points: Floats, apart: float) -> Floats:
     products = points.T @ points
     squares = products.diagonal()
-    close = squares[:, None] + squares - 2 * products < 1
+    close = squares[:, None] + squares - 2 * products < apart**2
     kept: list[int] = []
     for k in range(len(close)):
         if not close[k, kept].any():

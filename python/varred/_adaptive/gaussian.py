@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from varred._adaptive.terms import effective
+from varred._adaptive.terms import effective, tempered
 from varred._types import Floats
 
 NARROWEST = 0.6
@@ -76,13 +76,16 @@ def fitted(
     kept = log_weights > -np.inf
     if not kept.any():
         return None
-    weights = _tempered(log_weights[kept], min(kept.sum() / 4, 12 + len(scores) / 2))
+    weights = tempered(log_weights[kept], min(kept.sum() / 4, 12 + len(scores) / 2))
     heavy = weights > 1e-4 / len(weights)
     scores, weights = scores[:, np.flatnonzero(kept)[heavy]], weights[heavy]
     count, mean = effective(weights), scores @ weights
     centred = (scores - mean[:, None]) * np.sqrt(weights)
     variances = np.einsum("ij,ij->i", centred, centred)
-    mean = _shrunk(mean, previous, np.sqrt(np.maximum(variances, 0.25 + 2 / count) / count))
+    # Heavy samples often lie far out along one axis, which `count` alone would not allow for.
+    squares = centred * centred
+    errors = np.maximum(squares @ weights, np.maximum(variances, 0.25 + 2 / count) / count)
+    mean = _shrunk(mean, previous, np.sqrt(errors))
     if count < 8:
         return Gaussian(mean)
 
@@ -92,7 +95,9 @@ def fitted(
     if length > 0.5:
         direction = mean[None] / length
         options.append((direction, np.square(direction @ centred).sum(axis=1), 1))
-    axes = np.flatnonzero(np.abs(np.log(variances + 1e-9)) > 3.5 * np.sqrt(2 / count))
+    noise = np.sqrt(np.square(squares - variances[:, None] * weights).sum(axis=1))
+    unusual = np.abs(np.log(variances + 1e-9)) > 3.5 * np.sqrt(2 / count)
+    axes = np.flatnonzero(unusual & (np.abs(variances - 1) > 2.5 * noise))
     if len(axes):
         directions = np.zeros((len(axes), dimension))
         directions[np.arange(len(axes)), axes] = 1
@@ -102,6 +107,8 @@ def fitted(
         # Noise alone spreads the eigenvalues this far (Marchenko and Pastur).
         reach = np.sqrt(dimension / count)
         real = (values > 1.15 * (1 + reach) ** 2) | (values < 0.7 * (1 - reach) ** 2)
+        parts = np.square(vectors.T[real] @ centred) - values[real, None] * weights
+        real[real] = np.abs(values[real] - 1) > 2.5 * np.sqrt(np.square(parts).sum(axis=1))
         rank = int(real.sum())
         options.append((vectors.T[real], values[real], rank * (dimension - (rank - 1) // 2)))
 
@@ -117,22 +124,6 @@ def fitted(
         return misfit + 2 * (numbers + wide) / count, law
 
     return min(map(score, options), key=lambda scored: scored[0])[1]
-
-
-def _tempered(log_weights: Floats, least: float) -> Floats:
-    """Weights that sum to 1, raised to a power that leaves `least` effective samples.
-
-    A fit to them goes part of the way from the law that was sampled to the one that is wanted.
-    """
-    logs = log_weights - log_weights.max()
-    weights = np.exp(logs)
-    for _ in range(40):
-        if effective(weights) >= least:
-            break
-        logs = 0.7 * logs
-        weights = np.exp(logs)
-    result: Floats = weights / weights.sum()
-    return result
 
 
 def _shrunk(mean: Floats, previous: Floats, errors: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A model as a pilot sees it: normal scores in, and out how much each sample matters."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from varred._prepare import CompiledProgram
 from varred._python_engine import PythonProgram
 from varred._sampling.context import Context
 from varred._sampling.design import Design
+from varred._sampling.maps import Transform
 from varred._types import Bools, Floats
 
 RARE = 0.05
@@ -25,12 +27,13 @@ MOST_VALUES = 2**20
 
 # The most that pilots spend in a run that a tolerance or the clock will end.
 _OPEN_ENDED, _OPEN_ENDED_IN_PYTHON = 2**21, 2**16
+_GLANCE, _MOST_EXTRA_DRAWS = 24, 64
 
 
 def allowance(context: Context) -> int:
     """The evaluations that a method may spend on learning its map."""
     if not context.open_ended:
-        return context.horizon // 3
+        return context.horizon * context.copies // 3
     return min(context.remaining // 3, _OPEN_ENDED_IN_PYTHON if context.in_python else _OPEN_ENDED)
 
 
@@ -67,17 +70,23 @@ class Pilot:
         self, design: Design, context: Context, budget: int, margin: Margin | None = None
     ) -> None:
         self.design, self.context, self._margin = design, context, margin
+        self._began = context.spent
         self._end = context.spent + min(budget, context.remaining)
         self.rng = np.random.default_rng([context.options.seed, context.stream()])
         self.width = design.question.width
-        self.coordinates = design.kernel.coordinates
+        self.coordinates = design.inputs
         self._columns = (
             design.columns[: self.width] + design.columns[len(design.question.columns) :]
         )
         self._turned = np.ones((0, 1))
         if isinstance(design.program, PythonProgram):
-            self.coordinates = list(design.program.coordinates)
-            self._kernel = design.program.scout(self._columns)
+            drawn: set[int] = set()
+            self._kernel = design.program.scout(self._columns, drawn)
+            if self.left > 32 * _GLANCE and self.dimension <= self.most:
+                # Some samples make more draws than the first few did, the rare ones above all.
+                self._rows(2 * self.normals(_GLANCE))
+                more = sorted(drawn.difference(self.coordinates))
+                self.coordinates = self.coordinates + more[:_MOST_EXTRA_DRAWS]
         else:
             self._compile(margin.leaves if margin else [])
 
@@ -91,7 +100,11 @@ class Pilot:
         seconds = self.context.options.max_seconds
         if seconds is not None and self.context.seconds > seconds / 2:
             return 0
-        return int(self._end - self.context.spent)
+        return int((self._end - self.context.spent) / self.context.copies)
+
+    @property
+    def spent(self) -> int:
+        return round(self.context.spent - self._began)
 
     @property
     def most(self) -> int:
@@ -131,14 +144,6 @@ class Pilot:
             margins = margins[used] * self._turned[used]
         return self._batch(scores, rows[:known], np.where(np.isnan(margins), np.inf, margins))
 
-    def centres(self, targets: Floats) -> Floats | None:
-        """`Design.centres` for these centres of the targets."""
-        if self.design.program.layout.weights is not None:
-            return self.design.centres
-        question = self.design.question
-        riders = np.zeros(question.first_control - self.width)
-        return np.concatenate([targets, riders, np.nan_to_num(question.means)])
-
     def _compile(self, extra: list[int]) -> None:
         if self._margin is None:
             self._kernel = self.design.program.kernel(self._columns)
@@ -174,6 +179,29 @@ class Pilot:
         sound = np.asarray((logs < np.inf).all(axis=0))
         logs[:, ~sound] = -np.inf
         return Batch(scores, np.where(distances < 0, -1.0, 1.0), logs, margins, sound)
+
+
+def adapted(
+    pilot: Pilot, transform: Transform, centres: Floats, doubts: list[str], **details: Any
+) -> Design:
+    """The pilot's design with a map, under which the targets have these centres."""
+    design, question = pilot.design, pilot.design.question
+    if design.program.layout.weights is None:
+        riders = np.zeros(question.first_control - pilot.width)
+        design = design.but(
+            centres=np.concatenate([centres, riders, np.nan_to_num(question.means)])
+        )
+    return design.but(
+        transforms=(*design.transforms, transform),
+        details=design.details | {"adapted": True, "pilot_evaluations": pilot.spent} | details,
+        doubts=(*design.doubts, *doubts),
+    )
+
+
+def unadapted(design: Design, spent: float, *doubts: str) -> Design:
+    """The design, with a note that pilots found no map worth using."""
+    details = {"adapted": False, "pilot_evaluations": round(spent)}
+    return design.but(details=design.details | details, doubts=(*design.doubts, *doubts))
 
 
 def joined(batches: list[Batch]) -> Batch:

@@ -7,16 +7,13 @@ import numpy as np
 from varred._adaptive.gaussian import Gaussian, fitted, log_ratios
 from varred._adaptive.pilot import Pilot
 from varred._adaptive.search import FEW_DIMENSIONS, Leads
-from varred._adaptive.terms import Terms, effective, log_sum
+from varred._adaptive.terms import DEFENSIVE, Terms, effective, log_sum
 from varred._types import Floats
-
-DEFENSIVE = 0.05
-"""The share of the nominal law, which bounds the weights, and that of a wide one."""
 
 # A component with less of the mean than this is dropped.
 _NEGLIGIBLE = 1e-8
 _MOST_ROUNDS, _GROWING_ROUNDS, _MOST_GROWN = 24, 3, 16
-_LEAST_EACH = 24
+_LEAST_EACH, _ENOUGH, _PATIENCE = 24, 20, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +36,7 @@ def refine(pilot: Pilot, leads: Leads, size: int) -> Proposal | None:
     Each round samples all the components alike, so a minor one is fitted as well as any.
     """
     modes, last = leads.components, None
-    masses = np.ones(len(modes))
+    masses, best, stalls = np.ones(len(modes)), 0.0, 0
     for turn in range(_MOST_ROUNDS):
         if not modes:
             break
@@ -63,7 +60,13 @@ def refine(pilot: Pilot, leads: Leads, size: int) -> Proposal | None:
         modes, masses, settled = _step(modes, masses, logs[:-2], terms)
         last = modes, masses, terms
         grown = _offspring(modes, masses, terms, turn) if len(modes) < _MOST_GROWN else []
-        if settled and not grown:
+        worth = effective(np.exp(terms.log_sizes))
+        stalls = 0 if worth > 1.3 * best * counts.sum() else stalls + 1
+        best = max(best, worth / counts.sum())
+        if worth < _ENOUGH and counts.sum() < min(pilot.most, pilot.left / 3):
+            # So few samples cannot show the shape that would raise their worth.
+            size *= 2
+        elif (settled or stalls >= _PATIENCE) and not grown:
             break
         modes, masses = modes + grown, np.append(masses, [1 / len(modes)] * len(grown))
     return _shared(*last, leads.safe_spread) if last else None
@@ -97,7 +100,7 @@ def _step(
     for k in np.argsort(-masses, kind="stable"):
         own = np.flatnonzero(claims[k] > -7)
         law = fitted(scores[:, own], claims[k, own] + sizes[own], modes[k].mean) or modes[k]
-        moved = law.distance(modes[k]) > 0.5
+        moved = law.distance(modes[k]) > (0.5 if masses[k] > 0.02 else 2)
         # One that is still on its way may matter far more than it seems to.
         if masses[k] < (_NEGLIGIBLE**4 if moved else _NEGLIGIBLE):
             continue
@@ -126,10 +129,20 @@ def _offspring(modes: list[Gaussian], masses: Floats, terms: Terms, turn: int) -
             grown.append(heaviest)
     for mode, mass in zip(modes, masses, strict=True):
         if turn < _GROWING_ROUNDS and mass > 0.1 and mode.scales.max(initial=0) > 2:
-            arm = mode.directions[mode.scales.argmax()] * mode.spread * mode.scales.max() * 0.9
+            direction = mode.directions[mode.scales.argmax()]
+            if not _is_two_humped(direction @ terms.batch.scores, sizes):
+                continue
+            arm = 0.9 * mode.spread * mode.scales.max() * direction
             ends = [Gaussian(mode.mean + arm), Gaussian(mode.mean - arm)]
             grown += [e for e in ends if all(e.distance(Gaussian(m.mean)) > 1 for m in modes)]
     return grown
+
+
+def _is_two_humped(values: Floats, weights: Floats) -> bool:
+    """Kurtosis less squared skewness is 1 for two points, and 1.8 for a uniform law."""
+    gaps = values - np.average(values, weights=weights)
+    second, third, fourth = (np.average(gaps**k, weights=weights) for k in (2, 3, 4))
+    return effective(weights) > 10 and bool(fourth / second**2 - third**2 / second**3 < 1.7)
 
 
 def _shared(modes: list[Gaussian], masses: Floats, terms: Terms, safe_spread: float) -> Proposal:

@@ -44,19 +44,23 @@ def explore(pilot: Pilot, size: int) -> Leads:
     found = survey(pilot, scores, inside, pilot.left // 2)
     components = [Gaussian(point) for point in found.points.T]
 
-    floor, exhausted = pilot.left // 3, found.exhausted
+    floor, exhausted, reached = pilot.left // 3, found.exhausted, True
     groups = min(len(found.open), _MOST_CLIMBS)
     for branches in np.array_split(found.open, groups) if groups else []:
         summit, finished = _climb(pilot, branches, size, floor)
         components += [summit] if summit else []
         exhausted |= not finished
+        reached &= summit is not None
 
     pool = joined([nominal, *probes])
     laws = [Gaussian(origin, spread) for spread in (1.0, *_SPREADS[: len(probes)])]
     terms = Terms(pool, np.log(len(laws)) - log_sum(log_ratios(laws, pool.scores)))
     sizes = terms.log_sizes
     if rare.all():
-        sizes = np.where(beyond(found.points, pool.scores), sizes, -np.inf)
+        # What a design point or a climb has dealt with needs no other component.
+        climbed = np.append(np.zeros(size, bool), inside[found.open].any(axis=0))
+        known = ~beyond(found.points, pool.scores) | (climbed & reached)
+        sizes = np.where(known, -np.inf, sizes)
     if rest := fitted(pool.scores, sizes, origin):
         components.append(rest)
     if pilot.dimension <= FEW_DIMENSIONS:
@@ -79,6 +83,17 @@ def _probes(pilot: Pilot, size: int) -> list[Batch]:
     return probes
 
 
+def elite_of(margins: Floats) -> tuple[Bools, float]:
+    """The samples inside the event, or else the nearest tenth, and the margin of that tenth."""
+    count = int(_ELITE * len(margins))
+    level = float(np.partition(margins, count)[count])
+    elite = margins < max(level, 0)
+    # Of the samples tied at the level, as discrete draws leave them, take all or none.
+    if level >= 0 and elite.sum() < count / 2 and (margins <= level).mean() < 0.5:
+        elite = margins <= level
+    return elite, level
+
+
 def _climb(pilot: Pilot, branches: Ints, size: int, floor: int) -> tuple[Gaussian | None, bool]:
     """Fits a law to ever lower levels of a margin. Says too whether the budget lasted."""
     law, lowest, stalls = Gaussian(np.zeros(pilot.dimension)), np.inf, 0
@@ -86,12 +101,7 @@ def _climb(pilot: Pilot, branches: Ints, size: int, floor: int) -> tuple[Gaussia
         if pilot.left - size < floor:
             return law, False
         scores = law.place(pilot.normals(size))
-        margins = pilot.evaluate(scores).margins[branches].min(axis=0)
-        level = np.partition(margins, int(_ELITE * size))[int(_ELITE * size)]
-        elite = margins < max(level, 0)
-        # Of the samples tied at the level, as discrete draws leave them, take all or none.
-        if level >= 0 and elite.sum() < _ELITE * size / 2 and (margins <= level).mean() < 0.5:
-            elite = margins <= level
+        elite, level = elite_of(pilot.evaluate(scores).margins[branches].min(axis=0))
         logs = np.where(elite, -log_ratios([law], scores)[0], -np.inf)
         better = fitted(scores, logs, law.mean, narrowest=1.0)
         stalls = 0 if level < lowest else stalls + 1

@@ -9,6 +9,9 @@ from varred._adaptive.pilot import Batch, Pilot
 from varred._statistics.means import TINY
 from varred._types import Bools, Floats
 
+DEFENSIVE = 0.05
+"""The share of the nominal law in a proposal, which bounds the weights."""
+
 WORTHWHILE = 1.1
 """A map must divide the variance by this much to be used."""
 
@@ -23,6 +26,22 @@ def log_sum(logs: Floats, axis: int = 0) -> Floats:
 def effective(weights: Floats) -> float:
     """Kish's effective sample size."""
     return float(weights.sum() ** 2 / max((weights * weights).sum(), TINY))
+
+
+def tempered(log_weights: Floats, least: float) -> Floats:
+    """Weights that sum to 1, raised to a power that leaves `least` effective samples.
+
+    A fit to them goes part of the way from the law that was sampled to the one that is wanted.
+    """
+    logs = log_weights - log_weights.max()
+    weights = np.exp(logs)
+    for _ in range(40):
+        if effective(weights) >= least:
+            break
+        logs = 0.7 * logs
+        weights = np.exp(logs)
+    result: Floats = weights / weights.sum()
+    return result
 
 
 @dataclass(frozen=True, eq=False)

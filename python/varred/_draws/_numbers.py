@@ -80,6 +80,11 @@ class BlockSource(Numbers):
             return self._fetch(kind, first, count, 0 if rows is None else len(rows)).reshape(shape)
         return rows[:count, self.lane].copy().reshape(shape)
 
+    @property
+    def fetched(self) -> set[int]:
+        """The coordinates that are held: those that samples asked for, and perhaps the next."""
+        return {first + k for (_, first), rows in self._rows.items() for k in range(len(rows))}
+
     def _fetch(self, kind: Kind, first: int, count: int, held: int) -> Floats:
         # Doubling spares a random size from being fetched again for each new record.
         wanted = max(count, 2 * held)

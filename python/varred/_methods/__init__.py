@@ -13,6 +13,7 @@ from varred._methods.crude import Crude
 from varred._methods.latin import LatinHypercube
 from varred._methods.sobol import Sobol
 from varred._methods.stratified import Stratified
+from varred._methods.vegas import Vegas
 
 Methods: TypeAlias = str | Method | type[Method] | Sequence[str | Method | type[Method]]
 
@@ -23,6 +24,7 @@ NAMED: dict[str, Callable[[], Method]] = {
     "latin_hypercube": LatinHypercube,
     "cross_entropy": CrossEntropy,
     "conditional": Conditional,
+    "vegas": Vegas,
     "sobol": Sobol,
     "rotated_sobol": lambda: Sobol(rotate=True),
 }

@@ -6,7 +6,7 @@ import numpy as np
 
 from varred._adaptive.margins import MOST_BRANCHES, Margin, margin_of
 from varred._adaptive.mixture import Mixture
-from varred._adaptive.pilot import Pilot, allowance
+from varred._adaptive.pilot import Pilot, adapted, allowance, unadapted
 from varred._adaptive.refine import Proposal, refine
 from varred._adaptive.search import explore
 from varred._adaptive.terms import WORTHWHILE, effective
@@ -49,10 +49,7 @@ class CrossEntropy(Method):
     def apply(self, design: Design, context: Context) -> Design:
         before = context.spent
         learnt, doubts = _learn(design, context, allowance(context), margin_of(design))
-        if learnt is not None:
-            return learnt
-        details = {"adapted": False, "pilot_evaluations": round(context.spent - before)}
-        return design.but(details=design.details | details, doubts=(*design.doubts, *doubts))
+        return learnt or unadapted(design, context.spent - before, *doubts)
 
 
 def learn_mixture(
@@ -69,7 +66,7 @@ def learn_mixture(
 def _learn(
     design: Design, context: Context, budget: int, margin: Margin | None
 ) -> tuple[Design | None, list[str]]:
-    before, pilot = context.spent, Pilot(design, context, budget, margin)
+    pilot = Pilot(design, context, budget, margin)
     if pilot.hopeless:
         return None, []
     dimension = pilot.dimension
@@ -85,24 +82,14 @@ def _learn(
     if not gain > WORTHWHILE:
         return None, []
 
-    places = {coordinate: k for k, coordinate in enumerate(design.program.coordinates)}
-    shifts = np.zeros((len(proposal.shares), len(places)))
-    shifts[:, [places[c] for c in pilot.coordinates]] = [c.mean for c in proposal.components]
-    details = {
-        "adapted": True,
-        "pilot_evaluations": round(context.spent - before),
-        "pilot_gain": gain,
-        "shares": proposal.shares,
-        "shifts": shifts,
-    }
+    means = np.array([component.mean for component in proposal.components])
+    columns = dict(zip(pilot.coordinates, means.T, strict=True))
+    draws = dict.fromkeys([*design.program.coordinates, *pilot.coordinates])
+    shifts = np.column_stack([columns.get(draw, np.zeros(len(means))) for draw in draws])
     mixture = Mixture(pilot.coordinates, proposal.components, proposal.shares)
-    learnt = design.but(
-        transforms=(*design.transforms, mixture),
-        centres=pilot.centres(centres),
-        details=design.details | details,
-        doubts=(*design.doubts, *_doubts(design, proposal, leads.exhausted, margin)),
-    )
-    return learnt, []
+    doubts = _doubts(design, proposal, leads.exhausted, margin)
+    found = {"pilot_gain": gain, "shares": proposal.shares, "shifts": shifts}
+    return adapted(pilot, mixture, centres, doubts, **found), []
 
 
 def _doubts(
@@ -115,8 +102,8 @@ def _doubts(
     if count < min(10, len(terms.log_sizes) / 200):
         doubts.append(
             f"the cross-entropy proposal fits badly: its last pilot was worth {count:.0f} of its "
-            f"{len(terms.log_sizes):,} samples, so the error may be too small. Raise n, and "
-            "compare several seeds"
+            f"{len(terms.log_sizes):,} samples, so the error may be too small. Raise n, or "
+            "try vegas, which suits narrow peaks and many discrete draws"
         )
     elif exhausted and (len(proposal.masses) > 1 or proposal.components[0].spread == 1):
         doubts.append(
