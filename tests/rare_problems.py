@@ -136,3 +136,23 @@ PROBLEMS |= {
     "peak on a plateau": (lambda rng: 5 + bump(2, 0.005)[0](rng), 6.0),
     "peak: small box": (lambda rng: (abs(rng.random(3) - 0.3) < 0.002).all(), 0.004**3),
 }
+
+
+def credit_losses(rng):
+    return (0.5 * rng.normal() + 0.75**0.5 * rng.normal(size=50) > 2.3).sum() >= 30
+
+
+PROBLEMS |= {
+    "credit": (
+        credit_losses,
+        mean_over_normal(lambda f: stats.binom.sf(29, 50, tail((2.3 - 0.5 * f) / 0.75**0.5))),
+    ),
+    "30 counters": (
+        lambda rng: (rng.poisson(3, 30) >= 18).any(),
+        union(*[stats.poisson.sf(17, 3)] * 30),
+    ),
+    "two rough sides": (
+        lambda rng: np.floor(rng.standard_normal(30).sum()) ** 2 >= 625,
+        tail(25 / 30**0.5) + tail(24 / 30**0.5),
+    ),
+}

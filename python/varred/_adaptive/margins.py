@@ -190,6 +190,7 @@ class _Reader:
                 continue
             stack += [arg for arg in nodes[top][1] if arg not in seen]
             seen.update(nodes[top][1])
+        self.visits += len(seen) // 64
         return parts
 
 

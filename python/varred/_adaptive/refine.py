@@ -26,8 +26,6 @@ class Proposal:
     """The last round."""
     ratios: Floats
     """The mixture's density over that round's, at its samples."""
-    masses: Floats
-    """How much of the mean lies with each component but the last two."""
 
 
 def refine(pilot: Pilot, leads: Leads, size: int) -> Proposal | None:
@@ -174,4 +172,4 @@ def _shared(modes: list[Gaussian], masses: Floats, terms: Terms, safe_spread: fl
     shares = improved(shares)[kept] + 0.05 / len(kept)
     shares = np.append(shares / shares.sum() * (1 - 2 * DEFENSIVE), [DEFENSIVE] * 2)
     rows = [*kept, -2, -1]
-    return Proposal([laws[k] for k in rows], shares, terms, shares @ every[rows], masses[kept])
+    return Proposal([laws[k] for k in rows], shares, terms, shares @ every[rows])

@@ -15,7 +15,7 @@ FEW_DIMENSIONS = 12
 
 _SPREADS = (2.0, 4.0, 8.0, 16.0, 32.0)
 _ELITE = 0.1
-_MOST_CLIMBS, _MOST_LEVELS, _MOST_GUESSES = 24, 80, 16
+_UNMET_CLIMBS, _MOST_LEVELS, _MOST_GUESSES = 8, 80, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +44,8 @@ def explore(pilot: Pilot, size: int) -> Leads:
     found = survey(pilot, scores, inside, pilot.left // 2)
     components = [Gaussian(point) for point in found.points.T]
 
-    floor, exhausted, reached = pilot.left // 3, found.exhausted, True
-    groups = min(len(found.open), _MOST_CLIMBS)
-    for branches in np.array_split(found.open, groups) if groups else []:
-        summit, finished = _climb(pilot, branches, size, floor)
-        components += [summit] if summit else []
-        exhausted |= not finished
-        reached &= summit is not None
+    summits, climbed, finished = _climbs(pilot, found.open, scores, inside, size)
+    components += summits
 
     pool = joined([nominal, *probes])
     laws = [Gaussian(origin, spread) for spread in (1.0, *_SPREADS[: len(probes)])]
@@ -58,8 +53,7 @@ def explore(pilot: Pilot, size: int) -> Leads:
     sizes = terms.log_sizes
     if rare.all():
         # What a design point or a climb has dealt with needs no other component.
-        climbed = np.append(np.zeros(size, bool), inside[found.open].any(axis=0))
-        known = ~beyond(found.points, pool.scores) | (climbed & reached)
+        known = ~beyond(found.points, pool.scores) | np.append(np.zeros(size, bool), climbed)
         sizes = np.where(known, -np.inf, sizes)
     if rest := fitted(pool.scores, sizes, origin):
         components.append(rest)
@@ -67,7 +61,7 @@ def explore(pilot: Pilot, size: int) -> Leads:
         components += _guesses(pool, rare, found.points)
     sound = np.cumprod([probe.sound.all() for probe in probes]).sum()
     safe = np.inf if sound == len(probes) else (1.0, *_SPREADS)[sound]
-    return Leads(components, safe, exhausted)
+    return Leads(components, safe, found.exhausted or not finished)
 
 
 def _probes(pilot: Pilot, size: int) -> list[Batch]:
@@ -94,7 +88,33 @@ def elite_of(margins: Floats) -> tuple[Bools, float]:
     return elite, level
 
 
-def _climb(pilot: Pilot, branches: Ints, size: int, floor: int) -> tuple[Gaussian | None, bool]:
+def _climbs(
+    pilot: Pilot, branches: list[int], scores: Floats, inside: Bools, size: int
+) -> tuple[list[Gaussian], Bools, bool]:
+    """Laws that reach these branches, the probes that they stand for, and if the budget lasted."""
+    met = np.asarray(inside.any(axis=1))
+    groups = [[branch] for branch in branches if met[branch]]
+    # Most branches that no probe met cannot be reached at all, so they share a few climbs.
+    unmet = [branch for branch in branches if not met[branch]]
+    groups += [unmet[k::_UNMET_CLIMBS] for k in range(min(len(unmet), _UNMET_CLIMBS))]
+    size = max(min(size, 8 * size // max(len(groups), 1)), size // 4)
+    floor, summits, climbed = pilot.left // 3, [], np.zeros(scores.shape[1], bool)
+    for group in groups:
+        summit, finished = _climb(pilot, group, size, floor)
+        if summit is not None:
+            summits.append(summit)
+            broad = summit.spread > 1 or summit.scales.max(initial=0) > 1.5
+            climbed |= inside[group].any(axis=0) & (
+                broad | ~beyond(summit.mean[:, None] / 2, scores)
+            )
+        if not finished:
+            return summits, climbed, False
+    return summits, climbed, True
+
+
+def _climb(
+    pilot: Pilot, branches: list[int], size: int, floor: int
+) -> tuple[Gaussian | None, bool]:
     """Fits a law to ever lower levels of a margin. Says too whether the budget lasted."""
     law, lowest, stalls = Gaussian(np.zeros(pilot.dimension)), np.inf, 0
     for _ in range(_MOST_LEVELS):

@@ -105,7 +105,7 @@ def _doubts(
             f"{len(terms.log_sizes):,} samples, so the error may be too small. Raise n, or "
             "try vegas, which suits narrow peaks and many discrete draws"
         )
-    elif exhausted and (len(proposal.masses) > 1 or proposal.components[0].spread == 1):
+    elif exhausted:
         doubts.append(
             "the search for the ways to the rare event stopped before it had run out of leads, so "
             "the estimate may be too low: raise n, or estimate the event in parts of at most "
