@@ -106,8 +106,8 @@ class Repeated(PythonProgram):
         self.invalid_samples = self._program.invalid_samples
         return self._mean(values)
 
-    def _scout(self, block: varred_rs.Block) -> Floats:
-        rows = np.array([self._program._scout(each) for each in self._shifted(block)])
+    def _scout(self, block: varred_rs.Block, drawn: set[int]) -> Floats:
+        rows = np.array([self._program._scout(each, drawn) for each in self._shifted(block)])
         return np.array([self._mean(rows[:, 0]), np.fmin.reduce(rows[:, 1])])
 
     def _shifted(self, block: varred_rs.Block) -> list[Any]:
