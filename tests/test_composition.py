@@ -15,6 +15,8 @@ METHODS = {
     "neyman": NEYMAN,
     "along": vr.Stratified(8, along=[1, 2]),
     "antithetic+neyman": ["antithetic", NEYMAN],
+    "latin_hypercube": "latin_hypercube",
+    "antithetic+sobol": "antithetic+sobol",
 }
 CONTROLS = {"none": None, "known": {"c": 0.5}, "estimated": {"c": None}}
 

@@ -2,11 +2,11 @@
 
 import math
 
-import cases as ex
 import numpy as np
 import pytest
 from scipy.stats import binom, norm, qmc
 
+import cases as ex
 import varred as vr
 import varred_rs
 from varred._sampling.maps import spare_coordinate
@@ -26,7 +26,8 @@ def unscrambled(dimensions, count, first=0):
     points = varred_rs.Points.sobol(range(dimensions), scrambled=False)
     kernel = varred_rs.Kernel.callback(record, 1)
     varred_rs.run(kernel, np.array([count]), seed=0, first=first, points=points)
-    return np.concatenate(blocks)
+    # Every uniform lies half a step of its grid above the digits.
+    return np.concatenate(blocks) - 2.0**-53
 
 
 @pytest.mark.parametrize(("dimensions", "first"), [(21201, 0), (300, 2**20 - 37)])

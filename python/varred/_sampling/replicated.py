@@ -9,7 +9,13 @@ from varred._sampling.context import Context
 from varred._sampling.design import Design
 from varred._statistics.fit import Findings
 from varred._statistics.means import Means
-from varred._statistics.replicates import FASTEST_FALL, at_least, scatter, tail_scatter
+from varred._statistics.replicates import (
+    at_least,
+    jump_scatter,
+    scatter,
+    tail_scatter,
+    with_skewness,
+)
 from varred._types import Floats
 
 # One short of a power of two, so that a pilot does not halve the nets that n = 2**k affords.
@@ -34,7 +40,7 @@ def spare_replicates(design: Design) -> int:
 def pooled(design: Design, groups: Means, spread: Floats | float = 0.0) -> Findings:
     """The findings of equal replicates, whose targets are known to scatter by `spread` or more."""
     count, width = len(groups.units), design.question.width
-    means = groups.replicated()
+    means = with_skewness(groups.replicated(), groups.mean)
     # A bound on a target's own scatter says nothing of what a control or a ratio leaves of it.
     if not design.question.controls and not design.normalized:
         means = at_least(means, np.maximum(tail_scatter(means, count)[:width], spread), count)
@@ -96,15 +102,10 @@ class Nets:
 
     def findings(self) -> Findings:
         parts = [self._design.means(tally) for _, tally in self._batches]
-        # By chance a jump can lie so near the edge of its cell that no net of this size straddles
-        # it. Smaller nets have other cells.
-        bounds = [
-            spread / FASTEST_FALL ** math.log2(self._size / size)
-            for size, spread in self._history.items()
-            if self._size >> _LOOKS_BACK <= size < self._size
-        ]
         groups = Means.stack(parts) if len(parts) > 1 else parts[0]
-        return pooled(self._design, groups, np.max(bounds, axis=0) if bounds else 0.0)
+        sizes = [self._size >> k for k in range(_LOOKS_BACK + 1)]
+        looks = [self._history[size] for size in sizes if size in self._history]
+        return pooled(self._design, groups, jump_scatter(np.array(looks)))
 
     def _add(self, count: int) -> None:
         if count > 0:

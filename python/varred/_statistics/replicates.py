@@ -14,10 +14,16 @@ from varred._statistics.means import TINY, Means
 from varred._types import Floats
 
 # A smooth function's error under a net falls by √8 at each doubling. The rest allows for chance.
-FASTEST_FALL = 3.0
+_FASTEST_FALL = 3.0
+
+# A scatter this far below what the fastest fall allows shows a jump, whose error only halves.
+_COLLAPSE = 8.0
 
 # Student's quantile allows for a scatter that came out low, so a bound need not be the whole of it.
-_TAIL_SHARE = 0.7
+_TAIL_SHARE = 0.75
+
+# Past this shape the variance climbs so steeply that noise in the fit would inflate the bound.
+_HEAVIEST = 0.25
 
 
 def scatter(values: Floats) -> Floats:
@@ -25,6 +31,19 @@ def scatter(values: Floats) -> Floats:
     size = np.maximum(np.ptp(values, axis=0), TINY)
     result: Floats = ((values - values[0]) / size).std(axis=0, ddof=1) * size
     return result
+
+
+def jump_scatter(looks: Floats) -> Floats:
+    """A bound on the scatter of nets, from a row for their size and one for each halving of it.
+
+    By chance a jump can lie so near the edge of its cell that every net puts the cell's point on
+    one side of it. Smaller nets have other cells.
+    """
+    halvings = np.arange(1, len(looks))[:, None]
+    smooth, rough = (
+        (looks[1:] / fall**halvings).max(axis=0, initial=0) for fall in (_FASTEST_FALL, 2.0)
+    )
+    return np.where(looks[0] < smooth / _COLLAPSE, rough, smooth)
 
 
 def tail_scatter(means: Means, replicates: int) -> Floats:
@@ -48,7 +67,7 @@ def _outermost(end: Floats, replicates: int) -> float:
     outer, inner = np.abs(np.diff(end[replicates * ratio ** np.arange(3) - 1])).tolist()
     if not outer or not inner:
         return 0.0
-    shape = min(max(math.log(outer / inner, ratio), -1.0), 0.35) or 1e-9
+    shape = min(max(math.log(outer / inner, ratio), -1.0), _HEAVIEST) or 1e-9
     # The lesser of two readings, so that a jump in one of the gaps is not taken for a tail.
     scale = min(outer, inner * ratio**shape) * shape / -math.expm1(-shape * math.log(ratio))
     return float(scale / (1 - shape) / math.sqrt(1 - 2 * shape))
@@ -60,3 +79,13 @@ def at_least(means: Means, spread: Floats, replicates: int) -> Means:
     least = (spread / means.scale[:width]) ** 2 / replicates
     variance[0, :width] = np.maximum(variance[0, :width], least)
     return replace(means, variance=variance, wobble=variance**2 / (replicates - 1))
+
+
+def with_skewness(means: Means, values: Floats) -> Means:
+    """Replicated means, with the skewness of the replicates' `values` where it is beyond chance."""
+    count = len(values)
+    offsets = values - values[0]
+    scores = (offsets - offsets.mean(axis=0)) / np.maximum(scatter(values), TINY)
+    skewness = np.mean(scores**3, axis=0)
+    skewness[np.abs(skewness) < 2.5 * math.sqrt(6 / count)] = 0
+    return replace(means, third=skewness / math.sqrt(count) * means.second**1.5)

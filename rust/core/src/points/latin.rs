@@ -29,27 +29,32 @@ impl Permutation {
         Self { size, mask, half: mask.count_ones().div_ceil(2), factors, terms, offset }
     }
 
-    /// A bijection of `0..=mask`.
+    /// A bijection of `0..=mask`, on each lane.
     #[inline(always)]
-    fn mix(&self, mut x: u32) -> u32 {
+    fn mix(&self, mut lanes: [u32; TILE]) -> [u32; TILE] {
         for (factor, term) in self.factors.into_iter().zip(self.terms) {
-            x = x.wrapping_mul(factor | 1).wrapping_add(term) & self.mask;
-            x ^= x >> self.half;
+            for x in &mut lanes {
+                *x = x.wrapping_mul(factor | 1).wrapping_add(term) & self.mask;
+                *x ^= *x >> self.half;
+            }
         }
-        x
+        lanes
     }
 
     /// The cells of the points from `first` on. Past the last point they mean nothing.
     #[inline(always)]
     fn cells(&self, first: u32) -> [u32; TILE] {
-        let mut cells = [0; TILE];
-        for (k, x) in (0..).zip(&mut cells) {
-            *x = self.mix((first + k).min(self.size - 1));
+        let mut walk = [0; TILE];
+        for (k, x) in (0..).zip(&mut walk) {
+            *x = (first + k).min(self.size - 1);
         }
         // A walk along a cycle of `mix` that starts among the cells must come back to them.
-        while cells.iter().fold(false, |outside, &x| outside | (x >= self.size)) {
-            for x in &mut cells {
-                *x = if *x >= self.size { self.mix(*x) } else { *x };
+        // All lanes keep walking, as a branch for each would stop the loop from being vectorised.
+        let mut cells = [u32::MAX; TILE];
+        while cells.iter().fold(0, |most, &x| x.max(most)) >= self.size {
+            walk = self.mix(walk);
+            for (x, next) in cells.iter_mut().zip(walk) {
+                *x = if *x >= self.size { next } else { *x };
             }
         }
         // Whatever the faults of `mix`, the offset makes each point's cell uniform.

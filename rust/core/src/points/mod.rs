@@ -60,3 +60,6 @@ pub trait Points: Send + Sync {
 fn end(first: u64, counts: &[u64]) -> u64 {
     first.saturating_add(counts.iter().copied().max().unwrap_or(0))
 }
+
+#[cfg(test)]
+mod tests;

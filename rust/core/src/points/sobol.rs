@@ -56,15 +56,20 @@ impl Dimension {
         x
     }
 
-    /// Writes the points from `index` on, each as `finish` makes it from its digits.
+    /// Writes the points from `index` on. `finish` turns reversed digits into the bits of a uniform.
     #[inline(always)]
-    fn fill(&self, mut index: u64, mut out: &mut [f64], finish: impl Fn(u32) -> f64) {
+    fn fill(&self, mut index: u64, mut out: &mut [f64], finish: impl Fn(u32) -> [u32; 2]) {
         let mut base = self.point((index - index % TILE as u64) as u32);
         while !out.is_empty() {
+            // With floats in it, this loop would fill only half of each register.
+            let (mut high, mut low) = ([0; TILE], [0; TILE]);
+            for k in 0..TILE {
+                [high[k], low[k]] = finish(base ^ self.tile[k]);
+            }
             let skip = index as usize % TILE;
             let (now, rest) = out.split_at_mut(out.len().min(TILE - skip));
-            for (u, x) in now.iter_mut().zip(&self.tile[skip..]) {
-                *u = finish(base ^ x);
+            for ((u, &high), &low) in now.iter_mut().zip(&high[skip..]).zip(&low[skip..]) {
+                *u = to_uniform(u64::from(high) << 32 | u64::from(low));
             }
             (index, out) = (index + now.len() as u64, rest);
             base ^= self.tile[TILE - 1] ^ self.directions[index.trailing_zeros() as usize % DIGITS];
@@ -72,9 +77,9 @@ impl Dimension {
     }
 }
 
-/// A uniform from reversed digits, under 128 random bits.
+/// The high and low bits of a uniform from reversed digits, under 128 random bits.
 #[inline(always)]
-fn scramble(mut x: u32, [shift, factor, twist, low]: [u32; 4]) -> f64 {
+fn scramble(mut x: u32, [shift, factor, twist, low]: [u32; 4]) -> [u32; 2] {
     // This step alone gives every pair of points the law that Owen's scramble does, and so the
     // same variance. But nearly all of that variance would come from rare keys, which a few
     // replicates miss. The steps x ^= x * even spread it over all keys.
@@ -83,8 +88,7 @@ fn scramble(mut x: u32, [shift, factor, twist, low]: [u32; 4]) -> f64 {
     x ^= x.wrapping_mul(twist << 2 | 2);
     x ^= x.wrapping_mul(0x6A09_E666);
     // The digits past the 32nd. Their own key makes each point exactly uniform.
-    let rest = x.wrapping_mul(0xBB67_AE85).wrapping_add(low);
-    to_uniform(u64::from(x.reverse_bits()) << 32 | u64::from(rest))
+    [x.reverse_bits(), x.wrapping_mul(0xBB67_AE85).wrapping_add(low)]
 }
 
 /// A Sobol sequence for each group.
@@ -100,7 +104,7 @@ impl Sobol {
     pub const MOST_POINTS: u64 = 1 << DIGITS;
 
     /// Gives the dimensions to these coordinates in turn. Those past the table's 21,201 stay
-    /// independent. Points that are not `scrambled` start at 0, and serve only to check the digits.
+    /// independent. Points that are not `scrambled` serve only to check the digits.
     pub fn new(mut coordinates: Vec<u64>, scrambled: bool) -> Self {
         coordinates.truncate(TABLE.len() / RECORD);
         let dimensions = TABLE.chunks(RECORD).take(coordinates.len()).map(Dimension::new).collect();
@@ -138,7 +142,7 @@ impl Points for Sobol {
                     )
                 );
             } else {
-                digits.fill(run.index, out, |x| x.reverse_bits() as f64 / Self::MOST_POINTS as f64);
+                digits.fill(run.index, out, |x| [x.reverse_bits(), 0]);
             }
         }
     }
