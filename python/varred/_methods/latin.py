@@ -16,6 +16,9 @@ from varred._statistics.fit import Findings
 _REPLICATES = 64
 _FEWEST_POINTS, _MOST_POINTS = 16, 2**31
 
+# Each replicate keeps the moments of every column.
+_MOST_MOMENTS = 2**18
+
 
 @dataclass(frozen=True)
 class LatinHypercube(Method):
@@ -28,7 +31,8 @@ class LatinHypercube(Method):
     Parameters
     ----------
     replicates : int, optional
-        The count of independent designs. By default 64, or as few as 16 if `n` is small.
+        The count of independent designs. By default 64, or down to 16 for a small `n` or a very
+        long output.
 
     Examples
     --------
@@ -55,6 +59,7 @@ class LatinHypercube(Method):
 
     def _sampler(self, design: Design, context: Context) -> "_Hypercubes":
         affordable = context.horizon * context.copies // (design.unit * _FEWEST_POINTS)
+        affordable = min(affordable, _MOST_MOMENTS // len(design.columns))
         count = min(max(affordable, _REPLICATES // 4), _REPLICATES) + spare_replicates(design)
         return _Hypercubes(design, context, int(self.replicates or count))
 
