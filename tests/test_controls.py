@@ -67,7 +67,7 @@ def test_many_useless_controls_keep_the_coverage():
         return {"y": rng.normal(), "c": rng.normal(size=50)}
 
     assert run(model, 60, {"c": 0}).stderr > 1.5 / np.sqrt(60)
-    with pytest.raises(ValueError, match="n=40 is too few.* needs 52"):
+    with pytest.raises(ValueError, match=r"n=40 is too few.* needs 52"):
         run(model, 40, {"c": 0})
 
 

@@ -100,7 +100,7 @@ def test_n_caps_a_run_to_a_tolerance():
 
 
 def test_a_relative_tolerance_on_zero_stops_and_suggests_atol():
-    with pytest.warns(vr.AccuracyWarning, match="default cap.*give atol"):
+    with pytest.warns(vr.AccuracyWarning, match=r"default cap.*give atol"):
         result = crude(lambda rng: rng.random() - 0.5, rtol=1e-3)
     assert (result.n, result.converged) == (10**9, False)
 
@@ -108,7 +108,7 @@ def test_a_relative_tolerance_on_zero_stops_and_suggests_atol():
 def test_max_seconds_ends_a_run():
     result = crude(uniform, max_seconds=0.05)
     assert result.details["stopped_by"] == "max_seconds"
-    with pytest.warns(vr.AccuracyWarning, match="max_seconds=0.05"):
+    with pytest.warns(vr.AccuracyWarning, match=r"max_seconds=0\.05"):
         assert not crude(uniform, rtol=1e-12, max_seconds=0.05).converged
 
 
@@ -182,5 +182,5 @@ def test_integrate(f, a, b, exact):
 
 @pytest.mark.parametrize(("a", "b"), [([0, 0], [1, 1, 1]), (0, np.nan), (np.inf, np.inf), ([], [])])
 def test_integrate_refuses_bad_limits(a, b):
-    with pytest.raises(ValueError, match="a.* and b"):
+    with pytest.raises(ValueError, match=r"a.* and b"):
         vr.integrate(np.sum, a, b)

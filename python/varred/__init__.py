@@ -17,6 +17,7 @@ from varred._events import event
 from varred._from_samples import from_samples
 from varred._integrate import integrate
 from varred._methods.antithetic import Antithetic
+from varred._methods.auto import Auto
 from varred._methods.conditional import Conditional
 from varred._methods.cross_entropy import CrossEntropy
 from varred._methods.crude import Crude
@@ -36,6 +37,7 @@ from varred_rs._core import __version__
 __all__ = [
     "AccuracyWarning",
     "Antithetic",
+    "Auto",
     "Comparison",
     "Conditional",
     "Control",

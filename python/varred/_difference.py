@@ -41,7 +41,7 @@ def difference(
     model_b: Model,
     n: float | None = None,
     *,
-    method: Methods = "crude",
+    method: Methods = "auto",
     controls: Controls | None = None,
     **options: Unpack[Keywords],
 ) -> Estimate:

@@ -14,7 +14,7 @@ def estimate(
     model: Model,
     n: float | None = None,
     *,
-    method: Methods = "crude",
+    method: Methods = "auto",
     controls: Controls | None = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -36,7 +36,8 @@ def estimate(
         tolerance or `max_seconds` it is a cap. With none of them it is 2**20, or 2**14 on the
         Python engine, and less for a model of many thousands of operations.
     method : str, method or list of them
-        The variance reduction. A list composes, as in ``["antithetic", vr.Stratified(8)]``.
+        The variance reduction. By default pilots pick it. A list composes, as in
+        ``["cross_entropy", "sobol"]``.
     controls : dict, optional
         Outputs whose means are known, by name, each with its mean or a `Control`. The other
         outputs are the targets.

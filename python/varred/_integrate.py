@@ -22,7 +22,7 @@ def integrate(
     b: ArrayLike,
     n: float | None = None,
     *,
-    method: Methods = "crude",
+    method: Methods = "auto",
     controls: Controls | None = None,
     **options: Unpack[Keywords],
 ) -> Estimate:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from varred._arguments import one_of
 from varred._methods.antithetic import Antithetic
+from varred._methods.auto import Auto
 from varred._methods.base import Choice, Method, Role
 from varred._methods.conditional import Conditional
 from varred._methods.cross_entropy import CrossEntropy
@@ -18,6 +19,7 @@ from varred._methods.vegas import Vegas
 Methods: TypeAlias = str | Method | type[Method] | Sequence[str | Method | type[Method]]
 
 NAMED: dict[str, Callable[[], Method]] = {
+    "auto": Auto,
     "crude": Crude,
     "antithetic": Antithetic,
     "stratified": Stratified,
@@ -37,6 +39,7 @@ _CLASHES = {
     Role.MAP: "each would undo the proposal that the other has learnt: keep one",
     Role.PAIRING: "reflecting a point twice gives the same point: keep one",
     Role.POINTS: "each decides where the points lie: keep one",
+    Role.CHOICE: "once is enough",
 }
 
 
@@ -47,6 +50,11 @@ def choose(method: Methods) -> Choice:
         raise ValueError(f"method is empty: {one_of('', NAMED)}")
     methods = [method for method in methods if method != Crude()] or [Crude()]
     for first, second in itertools.pairwise(methods):
+        if second.role == Role.CHOICE and Role.MODEL < first.role < Role.CHOICE:
+            raise ValueError(
+                f"{first.name} and auto cannot be combined, since auto makes that choice itself: "
+                "use auto alone, or name all the methods"
+            )
         if first.role == second.role:
             raise ValueError(
                 f"{first.name} and {second.name} cannot be combined, since {_CLASHES[first.role]}"

@@ -16,6 +16,8 @@ class Role(enum.IntEnum):
     MAP = enum.auto()
     PAIRING = enum.auto()
     POINTS = enum.auto()
+    CHOICE = enum.auto()
+    """Sets the map, the pairing and the points."""
 
 
 class Method(ABC):

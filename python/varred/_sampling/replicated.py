@@ -1,6 +1,7 @@
 """Independent replicates of a point set, whose scatter gives the error."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +45,8 @@ def pooled(design: Design, groups: Means, spread: Floats | float = 0.0) -> Findi
     # A bound on a target's own scatter says nothing of what a control or a ratio leaves of it.
     if not design.question.controls and not design.normalized:
         means = at_least(means, np.maximum(tail_scatter(means, count)[:width], spread), count)
-    return design.findings(means, replicates=count, points=int(groups.units[0]))
+    findings = design.findings(means, replicates=count, points=int(groups.units[0]))
+    return replace(findings, often_exact=True)
 
 
 class Nets:

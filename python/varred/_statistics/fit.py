@@ -42,6 +42,8 @@ class Findings:
     plain: bool = False
     """Whether the units are single independent samples, without weights."""
     weights: Weights | None = None
+    often_exact: bool = False
+    """Whether the design is one that often solves a discrete model, so that is no surprise."""
     polynomial: Callable[[], bool | Bools] = bool
     """Tells which target columns are polynomials. One that no unit moves is truly constant."""
     extra: Means | None = None
@@ -125,7 +127,10 @@ def fit(question: Question, findings: Findings) -> Fit:
         span = np.where(findings.indicator, 1.0, span)
         unseen = np.where(blind, np.where(counted, 1 / max(trials, 1), np.inf), 2 * span / units)
         stderr = np.where(still, unseen, stderr)
-        doubts.append(_no_variation(question, still, blind, counted, value))
+        # An indicator cannot move by more than that, so its error is a true bound.
+        doubtful = blind | (still & ~findings.indicator & (not findings.often_exact))
+        if doubtful.any():
+            doubts.append(_no_variation(question, doubtful, blind, counted, value))
     stderr = np.where(exact, 0, np.maximum(stderr, _EPSILON / 2 * np.abs(value)))
 
     judged = ~(exact | solved | still | counted)

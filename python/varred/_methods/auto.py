@@ -1,0 +1,233 @@
+"""The automatic choice of a method."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from varred._adaptive.margins import margin_of
+from varred._adaptive.pilot import allowance
+from varred._methods.antithetic import Antithetic
+from varred._methods.base import Choice, Method, Role, applied
+from varred._methods.cross_entropy import CrossEntropy, learn_mixture
+from varred._methods.crude import Crude
+from varred._methods.rotation import Rotation, learn_rotation
+from varred._methods.sobol import Sobol
+from varred._methods.trials import Goal, Trial, try_out
+from varred._methods.vegas import Vegas, learn_grid
+from varred._sampling.context import Context
+from varred._sampling.design import Design
+
+# Below this budget, nets are too small to pay for their few degrees of freedom.
+_LEAST_FOR_NETS = 512
+
+# Every replicate has moments for every output, so past this many they take too much memory.
+_MOST_OUTPUTS = 20_000
+
+# From this kurtosis on, a few samples carry the variance, and importance sampling may pay.
+_PEAKED = 25
+
+# A trial whose variance rests on fewer samples than this says nothing of its design.
+_EVIDENCE = 8
+
+# Counted nanoseconds for the Python around a trial, and around the learning of a map.
+_TRIAL, _MAP = 1.5e6, 3e7
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """Picks the methods from pilots. It is the default.
+
+    A survey shows how much Sobol points gain, and whether a few samples carry the mean. If they do,
+    it learns an importance map. As far as the work ahead justifies it, it also tries a rotation and
+    antithetic pairs. The design with the least projected variance times cost gets the rest of the
+    budget, on fresh samples. Costs are counts of operations, so a seed always gives one result.
+
+    `Estimate.method` names the choice. `details` holds ``why``, ``trials`` (the projected gain of
+    each design over the first) and ``pilot_evaluations``, beside the details of the winner.
+
+    Examples
+    --------
+    >>> import varred as vr
+    >>> result = vr.estimate(lambda rng: rng.normal(size=10).sum() > 15, rtol=0.01, seed=1)
+    >>> print(f"{result.value:.1e}", result.method.split("+")[0])
+    1.1e-06 cross_entropy
+    """
+
+    role = Role.CHOICE
+
+    @property
+    def name(self) -> str:
+        return "auto"
+
+    def apply(self, design: Design, context: Context) -> Design:
+        before, search = context.spent, _Search(design, context)
+        chosen = search.run()
+        found = {
+            "why": " ".join(search.reasons),
+            "trials": search.gains(),
+            "pilot_evaluations": round(context.spent - before),
+        }
+        return chosen.but(details=chosen.details | found)
+
+
+class _Search:
+    """The trials so far, and the reasons for them."""
+
+    def __init__(self, design: Design, context: Context) -> None:
+        self._plain, self._context = design, context
+        self._trials: list[Trial] = []
+        self.reasons: list[str] = []
+        self._size = min(context.horizon // 20, 128 if context.in_python else 4096)
+
+    def run(self) -> Design:
+        design, context = self._plain, self._context
+        if all(design.kernel.constants[: design.question.width]):
+            return self._untried(Crude(), "The output depends on no draw.")
+        if len(design.columns) > _MOST_OUTPUTS:
+            return self._untried(Crude(), "There are too many outputs to keep replicates of each.")
+        if self._nets(design) is None:
+            least = _LEAST_FOR_NETS + 16 * len(design.question.means)
+            method = Sobol() if context.horizon >= least * design.unit else Crude()
+            return self._untried(method, "The budget is too small for a pilot.")
+        survey = self._trials[0]
+        self._trials.insert(0, self._independent(design, survey))
+        base = self._learn_map(survey) if survey.kurtosis > _PEAKED else design
+        self._refine(base)
+        best = self._best()
+        if best.evidence.min() < _EVIDENCE and not self._foresees_evidence(best):
+            # Nets would hide how little is known; independent samples have exact intervals.
+            self.reasons.append("No design met the rare samples often enough to be judged.")
+            return self._trials[0].design
+        gain = self.gains()[name := _name(best)]
+        self.reasons.append(f"The trials favour {name}, for a projected gain of {gain:.3g}.")
+        return best.design
+
+    def gains(self) -> dict[str, float]:
+        """For each design that was tried, its projected gain over independent samples."""
+        if not self._trials:
+            return {}
+        goal, first = self._goal(), self._trials[0]
+        reference = self._reference()
+        # A rare event's crude variance is better known from a trial that met it often.
+        if first.evidence.min() < _EVIDENCE:
+            error = np.maximum(reference.crude_sd / math.sqrt(first.evaluations), reference.error)
+            first = replace(first, error=error)
+        losses = {_name(trial): goal.loss(trial) for trial in [first, *self._judged()]}
+        losses[_name(first)] = goal.loss(first)
+        return {name: math.exp(min(goal.loss(first) - x, 700)) for name, x in losses.items()}
+
+    def _untried(self, method: Method, reason: str) -> Design:
+        self.reasons.append(reason)
+        return applied(self._plain, [method], self._context)
+
+    def _try(self, design: Design, *methods: Method) -> Trial | None:
+        trial = try_out(design, methods, self._context, self._size)
+        self._trials += [trial] if trial else []
+        return trial
+
+    def _nets(
+        self, design: Design, rotation: Rotation | None = None, pairs: bool = False
+    ) -> Trial | None:
+        sobol = Sobol(rotate=rotation is not None)
+        design = Antithetic().apply(design, self._context) if pairs else design
+        return self._try(sobol.apply_learnt(design, rotation), *[Antithetic()] * pairs, sobol)
+
+    def _independent(self, design: Design, nets: Trial) -> Trial:
+        """What independent samples would give, which a trial of nets shows as well."""
+        error = nets.error * np.sqrt(nets.gain)
+        design = design.but(methods=design.methods or (Crude(),))
+        return replace(nets, design=design, error=error, extra_rate=0 * error)
+
+    def _learn_map(self, survey: Trial) -> Design:
+        """The plain design with the best importance map, if one pays."""
+        design, context = self._plain, self._context
+        seen = survey.evidence.min() > 0
+        self.reasons.append(
+            f"A few samples carry the variance (kurtosis {survey.kurtosis:.0f})."
+            if seen
+            else f"A target did not vary in {survey.evaluations:.0f} samples."
+        )
+        margin = margin_of(design)
+        learners: list[tuple[Method, Callable[[int], Design | None]]] = [
+            (CrossEntropy(), partial(learn_mixture, design, context, margin=margin)),
+            (Vegas(), partial(learn_grid, design, context, margin=margin)),
+        ]
+        bases = {}
+        for method, learn in learners:
+            best = self._best()
+            if best.evidence.min() >= _EVIDENCE and not best.design.doubts:
+                # A map can bring the variance down by about a quarter of the kurtosis.
+                hope, work = best.kurtosis / 4, self._goal().work(best)
+                worth = work * (1 - 1 / hope) if context.options.has_tolerance else work * hope / 3
+                if best.kurtosis < _PEAKED or worth < _MAP:
+                    break
+            learnt = learn(allowance(context))
+            if learnt is None:
+                self.reasons.append(f"The pilots of {method.name} found nothing to gain.")
+                continue
+            learnt = learnt.but(methods=(*learnt.methods, method))
+            if trial := self._nets(learnt):
+                self._trials.append(self._independent(learnt, trial))
+                bases[method] = learnt
+            elif not bases:
+                self._trials.append(replace(survey, design=learnt))
+        return bases.get(self._best().design.methods[0], design)
+
+    def _refine(self, base: Design) -> None:
+        """Tries what else the work ahead can pay for."""
+        context, dimension = self._context, len(base.inputs)
+
+        def ahead(evaluations: float, overhead: float, share: float) -> bool:
+            best, goal = self._best(), self._goal()
+            spent = evaluations * best.cost + overhead
+            return spent < share * goal.work(best) and evaluations < share * goal.evaluations(best)
+
+        # Larger trials tell close designs apart, and see gains that small nets do not.
+        larger = int(min(self._goal().evaluations(self._best()) / 200, 2**16))
+        if larger >= 4 * self._size and ahead(larger, _TRIAL, 0.03):
+            self._size, first = larger, self._trials[0]
+            if trial := self._nets(base):
+                self._trials = [first, self._independent(base, trial), trial]
+        rotation = None
+        for gradients in (256, 32):
+            evaluations = gradients * (dimension + 1)
+            # NumPy moves each of a gradient's points, and the rotated design is then tried.
+            overhead = 6 * dimension * evaluations + 2 * _TRIAL
+            if ahead(evaluations + self._size, overhead, 0.25 if gradients == 32 else 0.1):
+                rotation = learn_rotation(base, context, evaluations * context.copies)
+                break
+        if rotation is not None:
+            self._nets(base, rotation)
+        best = self._best()
+        if best.uses_nets and ahead(self._size, _TRIAL, 0.04):
+            self._nets(base, rotation if Sobol(True) in best.design.methods else None, pairs=True)
+        # Nets already cancel most of what pairs do, unless the model has very many draws.
+        if not context.in_python and best.gain.min() < 4 and ahead(self._size, _TRIAL, 0.08):
+            self._try(Antithetic().apply(base, context), Antithetic())
+
+    def _foresees_evidence(self, trial: Trial) -> bool:
+        """Whether a trial's rare samples will be plentiful in the run itself."""
+        growth = self._goal().evaluations(trial) / trial.evaluations
+        return bool(trial.design.transforms) or trial.evidence.min() * growth > 200
+
+    def _judged(self) -> list[Trial]:
+        """The trials to choose from: those that can be trusted, or else the most promising."""
+        sound = [trial for trial in self._trials if trial.evidence.min() >= _EVIDENCE]
+        mapped = [trial for trial in self._trials if trial.design.weighted]
+        return [t for t in sound if not t.design.doubts] or sound or mapped or self._trials
+
+    def _reference(self) -> Trial:
+        return max(self._judged(), key=lambda trial: trial.evidence.min())
+
+    def _goal(self) -> Goal:
+        return Goal(self._context, self._reference())
+
+    def _best(self) -> Trial:
+        return min(self._judged(), key=self._goal().loss)
+
+
+def _name(trial: Trial) -> str:
+    return str(Choice(trial.design.methods))
