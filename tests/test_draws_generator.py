@@ -5,10 +5,10 @@ import inspect
 
 import numpy as np
 import pytest
+from draws_helpers import ENGINES, at_scores, concrete_rng, crude
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from draws_helpers import ENGINES, at_scores, concrete_rng, crude
 from varred import _errors
 from varred._draws import Rng
 from varred._draws._rng import METHODS

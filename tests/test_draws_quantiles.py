@@ -3,10 +3,6 @@
 import mpmath
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
-
-import varred_rs
 from draws_helpers import (
     ENGINES,
     FAR_SCORES,
@@ -18,6 +14,10 @@ from draws_helpers import (
     kernel_of,
     quantiles,
 )
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+
+import varred_rs
 from varred._draws import _tables
 from varred._prepare import prepare
 

@@ -2,10 +2,6 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
-
-import varred as vr
 from draws_helpers import (
     ENGINES,
     FAR_SCORES,
@@ -16,6 +12,10 @@ from draws_helpers import (
     crude,
     quantiles,
 )
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+
+import varred as vr
 from varred._draws._curves import fit_curve
 from varred._draws._numbers import ScoreSource
 

@@ -121,7 +121,7 @@ def test_weights():
         (Y[1:], {"pairs": True}, "399 rows, which cannot be pairs"),
         (Y, {"strata": U < 0.5, "probabilities": [0.5, 0.4]}, "must sum to 1"),
         (Y, {"strata": U < 2, "probabilities": {True: 0.5, False: 0.5}}, "False lacks samples"),
-        (Y, {"strata": U == U[0], "probabilities": [0.5, 0.5]}, "merge it with another"),
+        (Y, {"strata": U[0] == U, "probabilities": [0.5, 0.5]}, "merge it with another"),
         (Y, {"log_weights": U + 1000}, "normalize=True"),
         (pd.Series(Y), {"controls": pd.Series(U)[::-1], "control_means": 0.5}, "index"),
     ],

@@ -16,9 +16,9 @@ import warnings
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from tracing_oracle import assert_compiles, both_ways
 
 import varred as vr
-from tracing_oracle import assert_compiles, both_ways
 from varred._errors import ModelError, PerformanceWarning
 from varred._prepare import prepare
 from varred._tracing import Tracer, _recorder

@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 import pytest
+from draws_helpers import ENGINES, at_scores, crude
 from numpy.testing import assert_array_equal
 from scipy import stats
 
 import varred as vr
-from draws_helpers import ENGINES, at_scores, crude
 from varred._draws import _numbers
 from varred._errors import ModelError
 from varred._prepare import prepare

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 from scipy import integrate, interpolate, signal, special, stats
+from tracing_oracle import assert_compiles
 
 import varred as vr
-from tracing_oracle import assert_compiles
 
 GRID = np.array([-1.0, -0.5, 0.0, 0.25, 1.0, 2.0])
 NAMES = {

@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 import pytest
+from tracing_oracle import assert_compiles
 
 import varred as vr
-from tracing_oracle import assert_compiles
 from varred._errors import ModelError
 from varred._prepare import prepare
 

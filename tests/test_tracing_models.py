@@ -13,13 +13,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import tracing_helpers
 from numpy import zeros
 from scipy import stats
-
-import tracing_helpers
-import varred as vr
 from tracing_helpers import basket
 from tracing_oracle import assert_compiles
+
+import varred as vr
 
 MODELS = {}
 START = np.array([100.0, 90.0, 110.0])

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
+from tracing_oracle import plain_columns
 
 import varred_rs
-from tracing_oracle import plain_columns
 from varred._errors import Untraceable
 from varred._tracing._check import plain_scores
 from varred._tracing._compile import Attempts

@@ -29,6 +29,7 @@ from varred._multilevel import multilevel
 from varred._outputs import weighted
 from varred._question import Control
 from varred._result import Estimate
+from varred._saving import load
 from varred._statistics.allocation import allocate
 from varred._strata import strata
 from varred._tracing import external
@@ -60,6 +61,7 @@ __all__ = [
     "external",
     "from_samples",
     "integrate",
+    "load",
     "multilevel",
     "problems",
     "propose",

@@ -155,6 +155,8 @@ def compare(
     4.3
     """
     settings = Options.checked(n, **options)
+    if settings.checkpoint is not None:
+        raise ValueError("a comparison times its runs, so it cannot resume: leave out checkpoint")
     entries = _entries(model, methods) + list((models or {}).items())
     if methods is None and controls is None and isinstance(model, Problem):
         controls = model.controls

@@ -1,5 +1,6 @@
 """Common random numbers."""
 
+import functools
 import time
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
@@ -15,9 +16,10 @@ from varred._program import Layout
 from varred._python_engine import check_signature
 from varred._question import Controls, Question
 from varred._result import Estimate
+from varred._run import announced
 from varred._sampling.design import Design
 from varred._sampling.independent import Independent
-from varred._solve import announced, solve
+from varred._solve import solve
 from varred._statistics.fit import Findings, Fit, PerTarget
 from varred._types import Model, Value
 
@@ -101,9 +103,9 @@ def difference(
     names = [None if target.name == _UNNAMED else target.name for target in question.targets]
     riders = tuple(own[_Part(model, name)] for model in ("model_a", "model_b") for name in names)
     design = Design(program, replace(question, riders=riders), Independent)
-    result = solve(design, choice, settings, started, _against_independent_runs)
     targets = [replace(t, name=name) for t, name in zip(question.targets, names, strict=True)]
-    return announced(replace(result, _targets=targets))
+    finish = functools.partial(replace, _targets=targets)
+    return announced(solve(design, choice, settings, started, _against_independent_runs, finish))
 
 
 def _against_independent_runs(findings: Findings, answer: Fit) -> Fit:

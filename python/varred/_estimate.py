@@ -1,12 +1,15 @@
 """The main call."""
 
+import os
 import time
+from typing import Any
 
 from varred._methods import Methods, choose
 from varred._options import Options, Seed
 from varred._question import Controls
 from varred._result import Estimate
-from varred._solve import announced, pose, solve
+from varred._run import announced
+from varred._solve import pose, solve
 from varred._types import Model
 
 
@@ -22,6 +25,9 @@ def estimate(
     confidence: float = 0.95,
     seed: Seed = None,
     threads: int | None = None,
+    executor: Any = None,
+    checkpoint: "str | os.PathLike[str] | None" = None,
+    progress: bool | None = None,
 ) -> Estimate:
     """Estimate the mean of a simulation, with an interval.
 
@@ -53,7 +59,14 @@ def estimate(
         The same seed gives the same bits, on any count of threads. By default one is picked, and
         kept in the result.
     threads : int, optional
-        By default, all the cores that the process may use.
+        By default, all the cores that the process may use; with an executor, one for each task.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the sampling as tasks, which gives the same bits as a local run.
+    checkpoint : path, optional
+        A file that the work is saved to as it goes. The same call resumes from it; see `load`.
+    progress : bool, optional
+        Whether to show a bar. By default, a run of over a second does on a terminal or in a
+        notebook.
 
     Returns
     -------
@@ -91,6 +104,9 @@ def estimate(
         confidence=confidence,
         seed=seed,
         threads=threads,
+        executor=executor,
+        checkpoint=checkpoint,
+        progress=progress,
     )
     choice = choose(method)
     return announced(solve(pose(model, controls), choice, options, started))

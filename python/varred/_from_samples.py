@@ -14,9 +14,9 @@ from varred._methods.antithetic import pair_report
 from varred._program import Layout, Output
 from varred._question import Control, Question
 from varred._result import Estimate
+from varred._run import announced
 from varred._sampling.allocated import breakdown
 from varred._sampling.design import MOST_TAILS
-from varred._solve import announced
 from varred._statistics.fit import Findings, fit
 from varred._statistics.means import Means
 from varred._statistics.weights import unweigh

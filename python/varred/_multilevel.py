@@ -19,11 +19,12 @@ from varred._prepare import CompiledProgram, prepare
 from varred._python_engine import PythonProgram
 from varred._question import Question
 from varred._result import Estimate
+from varred._run import Run, announced
 from varred._sampling.context import Context
 from varred._sampling.design import Design
 from varred._sampling.independent import Independent
 from varred._sampling.levels import Level, Levels
-from varred._solve import announced, build, conclude, open_context
+from varred._solve import build, open_context
 from varred._statistics.fit import Findings, Fit
 from varred._tracing._recorder import MOST_NODES
 from varred._types import Value
@@ -113,20 +114,22 @@ def multilevel(
     def amend(findings: Findings, answer: Fit) -> Fit:
         return replace(answer, trusted=answer.trusted & (not sampler.faults))
 
-    result = conclude(context, sampler, first[0].design, amend)
-    if result._targets[0].name == _UNNAMED:
-        result = replace(result, _targets=[replace(result._targets[0], name=None)])
-    if any(design.program.engine == "python" for design in hierarchy.designs):
-        result = replace(result, engine="python")
-    if sampler.stuck:
-        details: dict[str, Any] = result._details | {"stopped_by": "max_levels"}
-        doubt = (
-            f"the tolerance is out of reach: the bias is still up to "
-            f"{details['bias'].rows.max():.2g} at level {details['levels'] - 1}, "
-            f"{hierarchy.obstacle}, or use a scheme of higher order"
-        )
-        result = replace(result, warnings=[*result.warnings[:-1], doubt], _details=details)
-    return announced(result)
+    def finish(result: Estimate) -> Estimate:
+        if result._targets[0].name == _UNNAMED:
+            result = replace(result, _targets=[replace(result._targets[0], name=None)])
+        if any(design.program.engine == "python" for design in hierarchy.designs):
+            result = replace(result, engine="python")
+        if sampler.stuck and result._details["stopped_by"] != "unfinished":
+            details: dict[str, Any] = result._details | {"stopped_by": "max_levels"}
+            doubt = (
+                f"the tolerance is out of reach: the bias is still up to "
+                f"{details['bias'].rows.max():.2g} at level {details['levels'] - 1}, "
+                f"{hierarchy.obstacle}, or use a scheme of higher order"
+            )
+            result = replace(result, warnings=[*result.warnings[:-1], doubt], _details=details)
+        return result
+
+    return announced(Run(context, sampler, first[0].design, amend, finish).conclude())
 
 
 def _check_signature(level: Any) -> None:

@@ -3,6 +3,7 @@
 import numbers
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
@@ -21,6 +22,9 @@ class Keywords(TypedDict, total=False):
     confidence: float
     seed: Seed
     threads: int | None
+    executor: Any
+    checkpoint: "str | os.PathLike[str] | None"
+    progress: bool | None
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,11 @@ class Options:
     max_seconds: float | None
     confidence: float
     seed: int
-    threads: int
+    threads: int | None
+    executor: Any
+    checkpoint: Path | None
+    progress: bool | None
+    seed_was_given: bool
 
     @classmethod
     def checked(
@@ -46,6 +54,9 @@ class Options:
         confidence: float = 0.95,
         seed: Seed = None,
         threads: int | None = None,
+        executor: Any = None,
+        checkpoint: "str | os.PathLike[str] | None" = None,
+        progress: bool | None = None,
     ) -> "Options":
         """The options for a user's arguments."""
         rtol = None if rtol is None else real("rtol", rtol, 0, or_equal=True)
@@ -55,26 +66,38 @@ class Options:
                 f"no run can meet rtol={rtol} and atol={atol}: make one of them positive, "
                 "or leave both out and give n"
             )
+        if executor is not None and not callable(getattr(executor, "submit", None)):
+            raise TypeError(
+                "executor must be a `concurrent.futures.Executor` or a Dask `Client`, got "
+                f"{executor!r}"
+            )
+        if checkpoint is not None and not isinstance(checkpoint, (str, os.PathLike)):
+            raise TypeError(f"checkpoint must be the path of a file, got {checkpoint!r}")
+        if progress not in (None, True, False):
+            raise TypeError(f"progress must be True, False or None, got {progress!r}")
         return cls(
             n=None if n is None else whole("n", n, least=2),
             rtol=rtol,
             atol=atol,
             max_seconds=None if max_seconds is None else real("max_seconds", max_seconds, 0),
             confidence=confidence_level(confidence),
-            threads=_cores() if threads is None else whole("threads", threads, most=4096),
+            threads=None if threads is None else whole("threads", threads, most=4096),
+            executor=executor,
+            checkpoint=None if checkpoint is None else Path(checkpoint).expanduser().resolve(),
+            progress=progress,
             seed=_seed(seed),
+            seed_was_given=seed is not None,
         )
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the run may stop before its budget is spent."""
+        return self.has_tolerance or self.max_seconds is not None
 
     @property
     def has_tolerance(self) -> bool:
         """Whether the run is to stop at some accuracy."""
         return bool(self.rtol or self.atol)
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _seed(seed: Any) -> int:

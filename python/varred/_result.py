@@ -3,16 +3,20 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from varred import _format
 from varred._arguments import confidence_level, one_of
+from varred._options import Keywords
 from varred._program import Output
 from varred._statistics.fit import PerTarget
 from varred._statistics.intervals import Uncertainty
 from varred._types import Bools, Floats
+
+if TYPE_CHECKING:
+    from varred._run import Run
 
 _ROWS_SHOWN = 12
 
@@ -54,6 +58,9 @@ class Estimate:
     _crude_sd: Floats
     _converged: Bools
     _details: dict[str, Any]
+    _history: Sequence[tuple[int, Uncertainty]] = ()
+    """The evaluations and the answer after each round."""
+    _run: "Run | None" = None
 
     @property
     def value(self) -> Any:
@@ -99,6 +106,29 @@ class Estimate:
             for key, detail in self._details.items()
         }
 
+    def refine(self, n: float | None = None, **options: Unpack[Keywords]) -> "Estimate":
+        """Go on to a tighter tolerance or a larger `n`, keeping the work that is done.
+
+        The new goal replaces the old one, and `n` counts the evaluations so far. With no goal, the
+        run goes on to four times its evaluations. This result stays as it is; refining it again
+        goes on from the furthest point reached. The options are those of `estimate`, but for
+        `seed` and `checkpoint`.
+
+        Examples
+        --------
+        >>> import varred as vr
+        >>> rough = vr.estimate(vr.problems.bridge(), 10**4, method="antithetic", seed=1)
+        >>> rough.refine(10**6).n
+        1000000
+        """
+        if self._run is None:
+            raise ValueError(
+                "this result has no model to run, as it was loaded, copied or made from samples: "
+                "call `estimate` again, with the checkpoint if there is one"
+            )
+        result = self._run.refine(n, {"confidence": self.confidence, **options})
+        return result if len(self._targets) == len(result._targets) else result[next(iter(self))]
+
     def to_dict(self) -> dict[str, Any]:
         """The result as plain numbers, strings, lists and dicts, ready for `json.dumps`."""
         names = (
@@ -123,10 +153,14 @@ class Estimate:
                     _crude_sd=self._crude_sd[columns],
                     _converged=self._converged[columns],
                     _details=details,
+                    _history=[(n, found[columns]) for n, found in self._history],
                 )
         names = list(self)
         remedy = one_of(name, names) if names else "the model returned no dict, so use `.value`"
         raise KeyError(f"no target is named {name!r}: {remedy}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_run": None}
 
     def __iter__(self) -> Iterator[Any]:
         """The names of the targets."""

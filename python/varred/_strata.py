@@ -16,10 +16,11 @@ from varred._methods.stratified import checked_allocation
 from varred._options import Keywords, Options
 from varred._question import Controls
 from varred._result import Estimate
+from varred._run import Run, announced
 from varred._sampling.allocated import Allocated
 from varred._sampling.context import Context
 from varred._sampling.design import Design
-from varred._solve import announced, build, conclude, pose
+from varred._solve import build, open_context, pose
 from varred._statistics.fit import Findings
 from varred._statistics.means import Means
 from varred._types import Floats, Ints, Model
@@ -77,16 +78,16 @@ def strata(
     designs = _aligned(designs)
     if not isinstance(shares, str):
         shares = shares[possible]
-        if n is None and not settings.has_tolerance and settings.max_seconds is None:
+        if n is None and not settings.open_ended:
             settings = replace(settings, n=int(shares.sum()))
     slowest = max(designs, key=lambda design: design.cost)
-    context = Context(settings, started, slowest.cost, slowest.program.engine == "python")
+    context = open_context(slowest, choice, settings, started)
     with context.planning_for(1 / len(designs)):
         built = [build(design, choice, context) for design in designs]
     cells = functools.partial(_Models, built, context, p[possible])
     prices = None if prices is None else prices[possible]
     sampler = Allocated(context, built[0].question, cells, 1, p[possible], shares, prices)
-    return announced(conclude(context, sampler, built[designs.index(slowest)]))
+    return announced(Run(context, sampler, built[designs.index(slowest)]).conclude())
 
 
 def _aligned(designs: list[Design]) -> list[Design]:

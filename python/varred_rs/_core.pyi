@@ -8,6 +8,8 @@ _Floats: TypeAlias = NDArray[np.float64]
 _Kind: TypeAlias = Literal["uniform", "complement", "normal", "exponential"]
 
 __version__: str
+STREAMS_VERSION: int
+"""Changes whenever a seed would give other numbers."""
 
 def simd_levels() -> list[str]:
     """The SIMD levels that this processor can run, lowest first."""
@@ -66,6 +68,11 @@ class Kernel:
     def callback(function: Callable[[Block], _Floats], outputs: int) -> Kernel:
         """A kernel that calls `function`, on the caller's thread, for (outputs, lanes) values."""
 
+    def __reduce__(self) -> tuple[Callable[..., Kernel], tuple[Any, ...]]: ...
+    @property
+    def grain(self) -> int:
+        """The samples in a leaf of the reduction."""
+
     @property
     def outputs(self) -> int: ...
     @property
@@ -111,7 +118,7 @@ class Points:
         """A Latin hypercube of `size` points in each group."""
 
     @staticmethod
-    def sobol(coordinates: Sequence[int], *, scrambled: bool = True) -> Points:
+    def sobol(coordinates: Sequence[int], scrambled: bool = True) -> Points:
         """A Sobol sequence in each group, with a dimension for each of the first 21,201 listed."""
 
 @final
@@ -122,7 +129,7 @@ class Map:
     more output, if it has one, is the log of the sample's weight.
     """
 
-    def __new__(cls, kernel: Kernel, coordinates: Sequence[int], *, normal: bool) -> Map: ...
+    def __new__(cls, kernel: Kernel, coordinates: Sequence[int], normal: bool) -> Map: ...
     @property
     def reads(self) -> list[int]: ...
     @property
@@ -132,6 +139,13 @@ class Map:
 class Tally:
     """What is kept of a job's samples. Its size does not depend on their count."""
 
+    def __new__(
+        cls,
+        counts: NDArray[np.int64],
+        moments: _Floats,
+        products: _Floats,
+        tails: Sequence[Sequence[_Floats]],
+    ) -> Tally: ...
     @staticmethod
     def of(
         values: _Floats, counts: Sequence[int], *, main: int, cross: int = 0, tails: int = 0
@@ -174,6 +188,7 @@ def run(
     centres: Sequence[float] = ...,
     cross: int = 0,
     tails: int = 0,
+    part: tuple[int, int] | None = None,
     threads: int = 1,
 ) -> Tally:
     """Take `counts[g]` units from each group g, after the `first` that earlier jobs took.
@@ -186,4 +201,8 @@ def run(
     unit. Side columns follow: half the difference in each main column if mirrored, and then √w H if
     weighted. The last `cross` main columns have co-moments with all main columns, and the first
     `tails` have their extremes kept.
+
+    The groups lie end to end in the stream, from sample `first * len(counts)`. With `part`, only
+    that range of leaves is run, leaf k being `kernel.grain` samples from sample `k * grain`. Halving
+    a range at its midpoint, rounded down, and merging the tallies gives the bits of the whole.
     """

@@ -63,7 +63,9 @@ class Trial:
         return 2 * np.log(self.error) - math.log(growth) - self.extra_rate * math.log(nets)
 
 
-def try_out(design: Design, methods: tuple[Method, ...], context: Context, size: int) -> Trial | None:
+def try_out(
+    design: Design, methods: tuple[Method, ...], context: Context, size: int
+) -> Trial | None:
     """Runs about `size` evaluations of a design to which `methods` have been applied.
 
     None means that they are too few for it, or that no target depends on a draw.

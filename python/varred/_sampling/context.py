@@ -12,6 +12,7 @@ from varred._errors import ModelError
 from varred._options import Options
 from varred._program import Program
 from varred._question import label
+from varred._running import Job, Runner
 from varred._types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -36,8 +37,8 @@ class Context:
         The calls of the model that a pilot's sample takes.
     """
 
-    def __init__(self, options: Options, started: float, cost: float, in_python: bool) -> None:
-        self.options = options
+    def __init__(self, runner: Runner, started: float, cost: float, in_python: bool) -> None:
+        self.runner = runner
         self.started = started
         self.cost = cost
         self.in_python = in_python
@@ -45,6 +46,10 @@ class Context:
         self.copies = 1
         self._streams = 0
         self._share = 1.0
+
+    @property
+    def options(self) -> Options:
+        return self.runner.options
 
     @property
     def budget(self) -> int:
@@ -66,7 +71,7 @@ class Context:
     @property
     def open_ended(self) -> bool:
         """Whether the run may stop before its budget is spent."""
-        return self.options.has_tolerance or self.options.max_seconds is not None
+        return self.options.open_ended
 
     @property
     def first_round(self) -> int:
@@ -109,23 +114,19 @@ class Context:
         points: varred_rs.Points | None = None,
     ) -> varred_rs.Tally:
         """Tallies `counts[g]` units of each group g, after the `first` of earlier rounds."""
+        price = design.unit * design.price
+        arguments = design.job | {"seed": self.options.seed, "stream": stream, "points": points}
+        job = Job(
+            design.program, design.kernel, counts, first, arguments, design.cost * design.unit
+        )
         try:
-            tally = varred_rs.run(
-                design.kernel,
-                counts,
-                seed=self.options.seed,
-                stream=stream,
-                first=first,
-                points=points,
-                threads=self.options.threads,
-                **design.job,
-            )
+            tally = self.runner.run(job, price)
         except varred_rs.NonFiniteError as error:
             position, value, scores = error.args
             raise _fault(design.program, design.columns[position], value, dict(scores)) from None
         except OverflowError as error:
             raise ModelError(f"{error}: rescale the outputs, or mend the log weight") from None
-        self.spent += int(counts.sum()) * design.unit * design.price
+        self.spent += job.units * price
         return tally
 
     def evaluate(

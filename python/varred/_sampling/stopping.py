@@ -8,6 +8,7 @@ import numpy as np
 from varred._options import Options
 from varred._sampling.context import Context
 from varred._sampling.design import Sampler
+from varred._sampling.independent import Independent
 from varred._statistics.fit import Fit
 from varred._types import Floats
 
@@ -20,54 +21,81 @@ _MARGIN = 1.06
 # With no `n`, a run that shows no sign of converging stops at this share of the cap.
 _HOPELESS = 0.1
 
-
-def pursue(context: Context, sampler: Sampler, refit: Callable[[], Fit]) -> tuple[Fit, str]:
-    """Grows a sampler until it is time to stop. Returns the last fit, and why it was the last."""
-    if context.remaining < sampler.least:
-        pilots = f", after {context.spent:,.0f} on pilots," if context.spent else ""
-        raise ValueError(
-            f"n={context.budget} is too few: this method{pilots} needs {sampler.least:,} "
-            "evaluations to estimate its error. Raise n, or use fewer strata or controls"
-        )
-    before, began = context.spent, context.seconds
-    if not context.open_ended:
-        sampler.grow(context.remaining, context.remaining)
-        return refit(), "n"
-    sampler.grow(min(max(context.first_round, sampler.least), context.remaining), context.remaining)
-    return carry_on(context, sampler, refit, before, began)
+# Counted nanoseconds from which a run is long enough to be watched.
+_LONG = 2e9
 
 
-def carry_on(
-    context: Context, sampler: Sampler, refit: Callable[[], Fit], before: float, began: float
-) -> tuple[Fit, str]:
-    """Goes on with a sampler that was started at `before` evaluations and `began` seconds."""
-    options = context.options
-    while True:
-        fit = refit()
-        growth, most, reason = _MOST_GROWTH, context.remaining, "n"
+class Pursuit:
+    """Grows a sampler, round by round, until it is time to stop. It can be asked to go on."""
+
+    def __init__(self, context: Context, sampler: Sampler, refit: Callable[[], Fit]) -> None:
+        if context.remaining < sampler.least:
+            pilots = f", after {context.spent:,.0f} on pilots," if context.spent else ""
+            raise ValueError(
+                f"n={context.budget} is too few: this method{pilots} needs {sampler.least:,} "
+                "evaluations to estimate its error. Raise n, or use fewer strata or controls"
+            )
+        self._context, self._sampler, self._refit = context, sampler, refit
+        self._pilots, self._pilot_seconds = context.spent, context.seconds
+        self._fit: Fit | None = None
+
+    def run(self) -> tuple[Fit, str]:
+        """The last fit, and why it was the last."""
+        context = self._context
+        while True:
+            wanted, most, reason = self._plan()
+            if context.options.max_seconds is not None:
+                wanted, most = context.runner.repeatable(wanted, most)
+            spent = context.spent
+            if most > 0:
+                self._sampler.grow(min(wanted, most), most)
+            if self._fit is not None and context.spent == spent:
+                # A sampler that found a share of the budget too small may yet use all of it.
+                if context.open_ended or wanted >= most:
+                    return self._fit, reason
+                self._sampler.grow(most, most)
+            self._fit = self._refit()
+
+    def _plan(self) -> tuple[int, int, str]:
+        """The evaluations that the next round should and may take, and what limits them."""
+        context, fit = self._context, self._fit
+        options, most, done = context.options, context.remaining, context.spent - self._pilots
+        if not options.open_ended:
+            return self._share_of(most, done), most, "n"
+        if fit is None:
+            return max(context.first_round, self._sampler.least), most, "n"
+        growth, reason = _MOST_GROWTH, "n"
         if options.has_tolerance:
             excess = float(shortfall(fit, options).max())
             if excess <= 1 and fit.settled.all():
-                return fit, "tolerance"
-            needed = _MARGIN * min(excess, 1e9) ** (1 / sampler.rate)
+                return 0, 0, "tolerance"
+            needed = _MARGIN * min(excess, 1e9) ** (1 / self._sampler.rate)
             growth = min(max(needed, 1.1 if fit.settled.all() else 2), _MOST_GROWTH)
             if options.n is None and options.max_seconds is None:
                 reason = "cap"
                 if _is_hopeless(fit, options):
                     most = int(_HOPELESS * context.budget - context.spent)
-        done = context.spent - before
+        if done * context.cost > _LONG:
+            growth = min(growth, 3)
         if options.max_seconds is not None:
             now = context.seconds
             # Spending the time in parts lets a change of pace be noticed.
-            affordable = int((options.max_seconds - now) * done / (now - began))
+            affordable = int((options.max_seconds - now) * done / (now - self._pilot_seconds))
             if affordable < most:
                 most, reason = (affordable if affordable > done / 50 else 0), "max_seconds"
                 growth = min(growth, 1 + max(0.6 * affordable, min(affordable, done / 8)) / done)
-        spent = context.spent
-        if most > 0:
-            sampler.grow(min(math.ceil(done * (growth - 1)), most), most)
-        if context.spent == spent:
-            return fit, reason
+        return math.ceil(done * (growth - 1)), most, reason
+
+    def _share_of(self, remaining: int, done: float) -> int:
+        """A long run of fixed size goes in doubling rounds, so there is an estimate to show."""
+        context, least = self._context, self._sampler.least
+        # Rounds do not change independent samples, so slow ones can always have them.
+        slow = context.in_python and isinstance(self._sampler, Independent)
+        smallest = max(2 * least, 32) if slow else max(64 * least, _LONG / 8 / context.cost)
+        if remaining + done < 8 * smallest or remaining < 2.5 * done:
+            return remaining
+        # A little under a power of two's share, since a sampler may round its first round up.
+        return int(done) or int(15 / 16 * remaining / 2 ** int(math.log2(remaining / smallest)))
 
 
 def shortfall(fit: Fit, options: Options) -> Floats:

@@ -74,7 +74,7 @@ impl PythonKernel {
         let profile = Profile {
             constants: vec![false; outputs],
             coordinates: Vec::new(),
-            lanes: 64,
+            lanes: 32,
             cost: Cost { draws: 0.0, rest: 1e4 },
             serial: true,
         };

@@ -66,6 +66,10 @@ impl Table {
         matrix(py, values.to_vec(), [pieces, values.len() / pieces])
     }
 
+    fn __getnewargs__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
+        (self.breaks(py), self.origins(py), self.coefficients(py)?).into_pyobject(py)
+    }
+
     fn at(&self, x: f64) -> f64 {
         let mut out = [0.0];
         self.0.eval(Level::best(), &[x], &mut out);

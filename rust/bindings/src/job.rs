@@ -11,44 +11,55 @@ use varred_core::streams::Key;
 
 use crate::convert::{level, raise};
 use crate::kernel::Kernel;
+use crate::recipe::{Recipe, recipe};
 use crate::tally::Tally;
 
 /// A design for some coordinates.
 #[pyclass(frozen, module = "varred_rs")]
-pub struct Points(Arc<dyn points::Points>);
+pub struct Points(Arc<dyn points::Points>, Recipe);
 
 #[pymethods]
 impl Points {
     /// A grid from (coordinate, cut points) pairs. Each box is a group, in C order.
     #[staticmethod]
-    fn strata(axes: Vec<(u64, Vec<f64>)>) -> PyResult<Self> {
-        Ok(Self(Arc::new(Strata::new(axes).map_err(raise)?)))
+    fn strata(py: Python, axes: Vec<(u64, Vec<f64>)>) -> PyResult<Self> {
+        let recipe = recipe::<Self>(py, "strata", (&axes,))?;
+        Ok(Self(Arc::new(Strata::new(axes).map_err(raise)?), recipe))
     }
 
     /// A Latin hypercube of `size` points in each group.
     #[staticmethod]
-    fn latin(coordinates: Vec<u64>, size: u64) -> PyResult<Self> {
-        Ok(Self(Arc::new(Latin::new(coordinates, size).map_err(raise)?)))
+    fn latin(py: Python, coordinates: Vec<u64>, size: u64) -> PyResult<Self> {
+        let recipe = recipe::<Self>(py, "latin", (&coordinates, size))?;
+        Ok(Self(Arc::new(Latin::new(coordinates, size).map_err(raise)?), recipe))
     }
 
     /// A Sobol sequence in each group, with a dimension for each coordinate in turn.
     #[staticmethod]
-    #[pyo3(signature = (coordinates, *, scrambled = true))]
-    fn sobol(coordinates: Vec<u64>, scrambled: bool) -> Self {
-        Self(Arc::new(Sobol::new(coordinates, scrambled)))
+    #[pyo3(signature = (coordinates, scrambled = true))]
+    fn sobol(py: Python, coordinates: Vec<u64>, scrambled: bool) -> PyResult<Self> {
+        let recipe = recipe::<Self>(py, "sobol", (&coordinates, scrambled))?;
+        Ok(Self(Arc::new(Sobol::new(coordinates, scrambled)), recipe))
+    }
+
+    fn __reduce__(&self) -> &Recipe {
+        &self.1
     }
 }
 
 /// A change of some coordinates before the model sees them.
 #[pyclass(frozen, module = "varred_rs")]
-pub struct Map(job::Map);
+pub struct Map(job::Map, Py<Kernel>);
 
 #[pymethods]
 impl Map {
     #[new]
-    #[pyo3(signature = (kernel, coordinates, *, normal))]
-    fn new(kernel: &Kernel, coordinates: Vec<u64>, normal: bool) -> Self {
-        Self(job::Map { kernel: kernel.inner.clone(), coordinates, scores: normal })
+    fn new(kernel: Py<Kernel>, coordinates: Vec<u64>, normal: bool) -> Self {
+        Self(job::Map { kernel: kernel.get().inner.clone(), coordinates, scores: normal }, kernel)
+    }
+
+    fn __getnewargs__(&self) -> (&Py<Kernel>, &[u64], bool) {
+        (&self.1, &self.0.coordinates, self.0.scores)
     }
 
     /// The coordinates of the points that it reads.
@@ -68,7 +79,8 @@ impl Map {
 #[pyfunction]
 #[pyo3(signature = (
     kernel, counts, *, seed, stream = 0, first = 0, points = None, mirrored = false, map = None,
-    log_weight_shift = None, centres = Vec::new(), cross = 0, tails = 0, threads = 1,
+    log_weight_shift = None, centres = Vec::new(), cross = 0, tails = 0, part = None,
+    threads = 1,
 ))]
 #[allow(clippy::too_many_arguments)]
 pub fn run(
@@ -84,6 +96,7 @@ pub fn run(
     centres: Vec<f64>,
     cross: usize,
     tails: usize,
+    part: Option<(u64, u64)>,
     threads: usize,
 ) -> PyResult<Tally> {
     let job = Job {
@@ -97,6 +110,7 @@ pub fn run(
         first,
         // A negative count turns into one that is too large, which the job refuses.
         counts: counts.as_array().iter().map(|&count| count as u64).collect(),
+        part: part.map(|(start, end)| start..end),
         cross,
         tails,
         level: level()?,

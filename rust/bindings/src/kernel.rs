@@ -16,6 +16,7 @@ use varred_core::tape::{MOST_NODES, Matrix, Node, Op, Operation, Tape};
 use crate::callback::{PythonCall, PythonKernel};
 use crate::convert::{floats, level, matrix, raise};
 use crate::elementwise::Table;
+use crate::recipe::{Recipe, recipe};
 
 /// Reads a graph's nodes. A matrix that several nodes share is packed once.
 fn read_nodes(nodes: &Bound<PyAny>) -> PyResult<Vec<Node>> {
@@ -57,6 +58,7 @@ pub struct Kernel {
     pub inner: Arc<dyn kernel::Kernel>,
     /// The same kernel, if it is a tape.
     tape: Option<Arc<Tape>>,
+    recipe: Recipe,
 }
 
 #[pymethods]
@@ -64,31 +66,44 @@ impl Kernel {
     /// Compile the nodes of a graph.
     #[staticmethod]
     fn tape(nodes: &Bound<PyAny>, outputs: Vec<usize>) -> PyResult<Self> {
+        let recipe = recipe::<Self>(nodes.py(), "tape", (nodes, &outputs))?;
         let tape = Arc::new(Tape::compile(read_nodes(nodes)?, outputs).map_err(raise)?);
-        Ok(Self { inner: tape.clone(), tape: Some(tape) })
+        Ok(Self { inner: tape.clone(), tape: Some(tape), recipe })
     }
 
     /// The hand-written kernel of a built-in problem.
     #[staticmethod]
     #[pyo3(signature = (name, parameters, outputs, laws = Vec::new()))]
     fn problem(
+        py: Python,
         name: &str,
         parameters: Vec<f64>,
         outputs: Vec<usize>,
-        laws: Vec<PyRef<Self>>,
+        laws: Vec<Py<Self>>,
     ) -> PyResult<Self> {
-        let laws = laws.iter().filter_map(|law| law.tape.clone()).collect();
+        let recipe = recipe::<Self>(py, "problem", (name, &parameters, &outputs, &laws))?;
+        let laws = laws.iter().filter_map(|law| law.get().tape.clone()).collect();
         let kernel = problems::kernel(name, &parameters, laws, &outputs).map_err(raise)?;
-        Ok(Self { inner: Arc::new(kernel), tape: None })
+        Ok(Self { inner: Arc::new(kernel), tape: None, recipe })
     }
 
     /// A kernel that calls `function`, on the caller's thread, for (outputs, lanes) values.
     #[staticmethod]
-    fn callback(function: Py<PyAny>, outputs: usize) -> PyResult<Self> {
+    fn callback(py: Python, function: Py<PyAny>, outputs: usize) -> PyResult<Self> {
         if outputs > MOST_NODES {
             return Err(PyValueError::new_err(format!("{outputs} outputs are over {MOST_NODES}")));
         }
-        Ok(Self { inner: Arc::new(PythonKernel::new(function, outputs)), tape: None })
+        let recipe = recipe::<Self>(py, "callback", (&function, outputs))?;
+        Ok(Self { inner: Arc::new(PythonKernel::new(function, outputs)), tape: None, recipe })
+    }
+
+    fn __reduce__(&self) -> &Recipe {
+        &self.recipe
+    }
+
+    #[getter]
+    fn grain(&self) -> u64 {
+        self.inner.profile().grain()
     }
 
     #[getter]

@@ -5,6 +5,7 @@ mod convert;
 mod elementwise;
 mod job;
 mod kernel;
+mod recipe;
 mod tally;
 
 use pyo3::prelude::*;
@@ -20,6 +21,9 @@ mod _core {
         kernel::Kernel,
         tally::Tally,
     };
+
+    #[pymodule_export]
+    const STREAMS_VERSION: u32 = varred_core::streams::VERSION;
 
     #[pymodule_export]
     #[allow(non_upper_case_globals)]

@@ -1,9 +1,14 @@
 //! A job's moments, as arrays.
 
-use numpy::{PyArray1, PyArray3, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{
+    PyArray1, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3,
+    PyUntypedArrayMethods,
+};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::types::PyTuple;
 use varred_core::job;
-use varred_core::moments::{Column, Shape};
+use varred_core::moments::{Column, Moments, Shape, Tails};
 
 use crate::convert::{floats, level, raise};
 
@@ -13,6 +18,44 @@ pub struct Tally(pub job::Tally);
 
 #[pymethods]
 impl Tally {
+    /// The tally whose attributes have these values.
+    #[new]
+    fn new(
+        counts: PyReadonlyArray1<i64>,
+        moments: PyReadonlyArray3<f64>,
+        products: PyReadonlyArray3<f64>,
+        tails: Vec<[PyReadonlyArray1<f64>; 2]>,
+    ) -> PyResult<Self> {
+        let (counts, fields) = (counts.as_array(), moments.as_array());
+        let ((kinds, groups, columns), (rows, main, cross)) =
+            (fields.dim(), products.as_array().dim());
+        let fits = (kinds, groups, rows) == (7, counts.len(), counts.len())
+            && cross.max(tails.len()) <= main
+            && main <= columns
+            && counts.iter().all(|&count| (0..=job::MOST_SAMPLES as i64).contains(&count));
+        if !fits {
+            return Err(PyValueError::new_err("these arrays are not those of a tally"));
+        }
+        let column = |at: usize| {
+            let [mean, m2, m3, m4, min, max, unit] =
+                std::array::from_fn(|field| fields[[field, at / columns, at % columns]]);
+            Column { mean, sums: [m2, m3, m4], min, max, unit }
+        };
+        let moments = Moments {
+            shape: Shape { columns, main, cross },
+            first_group: 0,
+            counts: counts.iter().map(|&count| count as u64).collect(),
+            columns: (0..groups * columns).map(column).collect(),
+            products: floats(&products).into(),
+        };
+        let tails = tails.iter().map(|[low, high]| Tails::new(&floats(low), &floats(high)));
+        Ok(Self(job::Tally { moments, tails: tails.collect() }))
+    }
+
+    fn __getnewargs__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
+        (self.counts(py), self.moments(py)?, self.products(py)?, self.tails(py)).into_pyobject(py)
+    }
+
     /// The tally of stored samples, given in shape (columns, samples), group after group.
     #[staticmethod]
     #[pyo3(signature = (values, counts, *, main, cross = 0, tails = 0))]

@@ -1,6 +1,6 @@
 //! Runs a job on a pool of threads.
 //!
-//! Chunks are merged in a tree that depends on the job alone, so the moments have the same bits
+//! Leaves of samples are merged in a tree that depends on the job alone, so the moments have the same bits
 //! for any count of threads.
 
 use std::ops::Range;
@@ -62,14 +62,14 @@ struct Reduction<'a> {
     plan: &'a Plan,
     /// One for each thread, made when that thread first needs it.
     workers: Vec<Mutex<Option<Worker<'a>>>>,
-    /// Chunks from this one on are abandoned. Earlier ones go on after a fault, so that the fault
+    /// Leaves from this one on are abandoned. Earlier ones go on after a fault, so that the fault
     /// that is reported is always the first.
     limit: AtomicU64,
 }
 
 impl Reduction<'_> {
-    fn reduce(&self, chunks: Range<u64>, parallel: bool) -> Result<Moments> {
-        let Range { start, end } = chunks;
+    fn reduce(&self, leaves: Range<u64>, parallel: bool) -> Result<Moments> {
+        let Range { start, end } = leaves;
         let stop = || start >= self.limit.load(Relaxed);
         if stop() {
             return Err(Error::Cancelled);
@@ -78,7 +78,7 @@ impl Reduction<'_> {
             let thread = rayon::current_thread_index().filter(|_| parallel).unwrap_or(0);
             let mut worker = self.workers[thread].lock().unwrap_or_else(PoisonError::into_inner);
             let worker = worker.get_or_insert_with(|| Worker::new(self.job, self.plan));
-            return worker.chunk(start, stop).inspect_err(|_| {
+            return worker.run(self.plan.samples(&leaves), stop).inspect_err(|_| {
                 self.limit.fetch_min(start + 1, Relaxed);
             });
         }
@@ -95,7 +95,7 @@ impl Reduction<'_> {
     fn supervise(&self, pool: &Pool, mut interrupted: impl FnMut() -> bool) -> Result<Moments> {
         let (sender, receiver) = mpsc::channel();
         pool.0.in_place_scope(|scope| {
-            scope.spawn(move |_| drop(sender.send(self.reduce(self.plan.chunks(), true))));
+            scope.spawn(move |_| drop(sender.send(self.reduce(self.plan.leaves.clone(), true))));
             loop {
                 match receiver.recv_timeout(POLL) {
                     Ok(result) => return result,
@@ -118,13 +118,13 @@ pub fn run(job: &Job, pool: &Pool, interrupted: impl FnMut() -> bool) -> Result<
     let profiles =
         || job.map.iter().map(|map| &map.kernel).chain([&job.kernel]).map(|k| k.profile());
     let cost = profiles().map(|p| p.cost.total() + 0.3 * p.outputs() as f64).sum::<f64>();
-    let samples = plan.samples();
+    let samples = plan.samples(&plan.leaves);
     // A job started by a callback on a worker must not wait for the pool that it is blocking.
     let here = profiles().any(|profile| profile.serial)
         || cost * ((samples.end - samples.start) as f64) < SMALL
         || rayon::current_thread_index().is_some();
     let moments = if here {
-        reduction.reduce(plan.chunks(), false)?
+        reduction.reduce(plan.leaves.clone(), false)?
     } else {
         reduction.supervise(pool, interrupted)?
     };

@@ -10,7 +10,7 @@ use crate::moments::{Moments, Scratch, Shape, Tails};
 use crate::points::{Points, Run};
 use crate::rows::Rows;
 use crate::simd::Level;
-use crate::streams::{CHUNK, Key};
+use crate::streams::Key;
 
 /// The most samples that a stream has.
 pub const MOST_SAMPLES: u64 = 1 << 56;
@@ -59,6 +59,10 @@ pub struct Job {
     pub first: u64,
     /// The units to take from each group.
     pub counts: Vec<u64>,
+    /// If set, only these leaves are run. Leaf k holds the samples from k grains into the stream.
+    ///
+    /// Halving a range at its midpoint and merging the tallies gives the bits of the whole.
+    pub part: Option<Range<u64>>,
     /// How many of the last main columns have co-moments with all main columns.
     pub cross: usize,
     /// How many of the first main columns have their extreme values kept.
@@ -80,6 +84,7 @@ impl Job {
             key,
             first: 0,
             counts: vec![n],
+            part: None,
             cross: 0,
             tails: 0,
             level: Level::best(),
@@ -125,7 +130,14 @@ impl Job {
         if let Some(points) = &self.points {
             points.check(self.first, &self.counts)?;
         }
-        Ok(Plan { bounds })
+        let grain = self.kernel.profile().grain();
+        let all = bounds[0] / grain..bounds[groups].div_ceil(grain);
+        let leaves = self.part.clone().unwrap_or(all.clone());
+        ensure!(
+            [all.start, leaves.start, leaves.end, all.end].is_sorted(),
+            "the leaves {leaves:?} are not among the job's, which are {all:?}"
+        );
+        Ok(Plan { bounds, grain, leaves })
     }
 }
 
@@ -133,16 +145,15 @@ impl Job {
 pub(crate) struct Plan {
     /// Group g has the samples from `bounds[g]` up to `bounds[g + 1]`.
     pub bounds: Vec<u64>,
+    grain: u64,
+    pub leaves: Range<u64>,
 }
 
 impl Plan {
-    pub fn samples(&self) -> Range<u64> {
-        self.bounds[0]..self.bounds[self.bounds.len() - 1]
-    }
-
-    pub fn chunks(&self) -> Range<u64> {
-        let samples = self.samples();
-        samples.start / CHUNK..samples.end.div_ceil(CHUNK)
+    /// The job's samples in some leaves.
+    pub fn samples(&self, leaves: &Range<u64>) -> Range<u64> {
+        let start = self.bounds[0].max(leaves.start * self.grain);
+        start..self.bounds[self.bounds.len() - 1].min(leaves.end * self.grain).max(start)
     }
 }
 

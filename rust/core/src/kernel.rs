@@ -44,6 +44,11 @@ impl Profile {
     pub fn outputs(&self) -> usize {
         self.constants.len()
     }
+
+    /// The samples in a leaf of the reduction: few if they are slow, so that they can be shared out.
+    pub fn grain(&self) -> u64 {
+        if self.serial { 32 } else { CHUNK }
+    }
 }
 
 /// Computes a block of samples, and writes output j to row j.

@@ -11,6 +11,9 @@ use crate::vectorised;
 /// Samples in a chunk: the unit of seeding and of parallel work.
 pub const CHUNK: u64 = 4096;
 
+/// Changes whenever a seed would give other numbers, so that saved work is not mixed with new.
+pub const VERSION: u32 = 1;
+
 /// The smallest uniform. The largest is one minus it.
 pub const SMALLEST: f64 = f64::EPSILON / 2.0;
 

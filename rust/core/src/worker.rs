@@ -33,7 +33,7 @@ impl<'a> Worker<'a> {
         let kernels = job.map.iter().map(|map| &map.kernel).chain([&job.kernel]);
         let wanted = kernels.map(|kernel| kernel.profile().lanes).min().unwrap_or(256);
         let units = (wanted >> pair).clamp(8, CHUNK as usize) as u64;
-        let samples = plan.samples();
+        let samples = plan.samples(&plan.leaves);
         let lanes = (units.min(samples.end - samples.start) as usize) << pair;
         let mut draws = Draws::new(job.level, job.key, job.points.clone(), job.mirrored);
         let map = job.map.as_ref().map(|map| {
@@ -58,11 +58,9 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// The moments of the job's samples in one chunk. `stop` is asked before each block.
-    pub fn chunk(&mut self, chunk: u64, stop: impl Fn() -> bool) -> Result<Moments> {
-        let all = self.plan.samples();
-        let end = all.end.min((chunk + 1) * CHUNK);
-        let mut start = all.start.max(chunk * CHUNK);
+    /// The moments of some samples within one chunk. `stop` is asked before each block.
+    pub fn run(&mut self, samples: Range<u64>, stop: impl Fn() -> bool) -> Result<Moments> {
+        let Range { mut start, end } = samples;
         let mut group = self.plan.bounds.partition_point(|&bound| bound <= start) - 1;
         let mut moments = Moments::new(self.job.shape());
         while start < end {

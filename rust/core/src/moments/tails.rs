@@ -58,6 +58,14 @@ impl Default for Tails {
 }
 
 impl Tails {
+    /// The tails that have these extremes.
+    pub fn new(lowest: &[f64], highest: &[f64]) -> Self {
+        let mut tails = Self::default();
+        tails.low.offer(lowest, -1.0);
+        tails.high.offer(highest, 1.0);
+        tails
+    }
+
     /// Takes in values whose moments are `column`, which mostly shows that none is extreme.
     #[inline(always)]
     pub fn add(&mut self, values: &[f64], column: &Column) {
