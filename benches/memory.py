@@ -9,7 +9,8 @@ from timing import THREADS, print_table
 PROGRAM = """
 import resource, sys, models, varred
 varred.estimate(models.bridge, {n}, method={method!r}, seed=1, threads={threads})
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+unit = 1 if sys.platform == "darwin" else 1024
+print(unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 

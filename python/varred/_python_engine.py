@@ -42,7 +42,7 @@ class PythonProgram:
 
     def __init__(self, model: Model) -> None:
         check_signature(model)
-        self._model = model
+        self.model = model
         self.invalid_samples = 0
         self.has_margin = False
         (first, read, laws), (second, read_again, laws_again) = self._probe(0), self._probe(1)
@@ -72,7 +72,7 @@ class PythonProgram:
 
     def explain(self, scores: Mapping[int, float]) -> str:
         """For an error message: the draws of the sample with these normal scores by coordinate."""
-        return explain(self._model, scores)
+        return explain(self.model, scores)
 
     def _scout(self, block: varred_rs.Block, drawn: set[int]) -> Floats:
         """All the columns and their margins, in shape (2, columns, lanes)."""
@@ -80,7 +80,7 @@ class PythonProgram:
         rows = np.full((2, self.layout.width, block.lanes), np.nan)
         for source.lane in range(block.lanes):
             try:
-                result = self._model(Rng(source, self._tables))
+                result = self.model(Rng(source, self._tables))
             except Exception:
                 continue
             if type(result) is Event and self.layout.width == 1:
@@ -109,13 +109,13 @@ class PythonProgram:
 
     def _call(self, source: Source, tables: Tables) -> Any:
         try:
-            return self._model(Rng(source, tables))
+            return self.model(Rng(source, tables))
         except ModelError:
             raise
         except Exception as error:
             raise ModelError(
                 f"the model raised {type(error).__name__}: {error}\n"
-                f"The draws of that sample: {_replay(self._model, source)}"
+                f"The draws of that sample: {_replay(self.model, source)}"
             ) from error
 
     def _run(self, block: varred_rs.Block) -> Floats:

@@ -66,9 +66,7 @@ class Run:
         """Goes on to another goal."""
         context, old = self.context, self.context.options
         for name in {"seed", "checkpoint"} & given.keys():
-            raise TypeError(
-                f"refine goes on with the same run, so it takes no {name}: leave it out"
-            )
+            raise TypeError(f"refine goes on with the same run, and takes no {name}: leave it out")
         kept: dict[str, Any] = {"seed": old.seed, "threads": old.threads, "progress": old.progress}
         options = Options.checked(n, **kept | given)
         if n is None and not options.open_ended:

@@ -203,6 +203,6 @@ def run(
     `tails` have their extremes kept.
 
     The groups lie end to end in the stream, from sample `first * len(counts)`. With `part`, only
-    that range of leaves is run, leaf k being `kernel.grain` samples from sample `k * grain`. Halving
-    a range at its midpoint, rounded down, and merging the tallies gives the bits of the whole.
+    that range of leaves is run, leaf k being `kernel.grain` samples from sample `k * grain`.
+    Halving a range, rounding down, and merging the tallies gives the bits of the whole.
     """

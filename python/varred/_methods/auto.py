@@ -137,9 +137,9 @@ class _Search:
 
     def _independent(self, design: Design, nets: Trial) -> Trial:
         """What independent samples would give, which a trial of nets shows as well."""
-        error = nets.error * np.sqrt(nets.gain)
+        error, flat = nets.error * np.sqrt(nets.gain), np.zeros_like(nets.error)
         design = design.but(methods=design.methods or (Crude(),))
-        return replace(nets, design=design, error=error, extra_rate=0 * error)
+        return replace(nets, design=design, error=error, extra_rate=flat)
 
     def _learn_map(self, survey: Trial) -> Design:
         """The plain design with the best importance map, if one pays."""

@@ -19,6 +19,9 @@ REPLICATES = 32
 
 _RUN_REPLICATES = 16
 
+# Stands in for the error of a target that never varied.
+_HUGE = 1e300
+
 # Counted nanoseconds: what a Sobol coordinate adds to an independent one, and a run's Python.
 _NET_COORDINATE, _OVERHEAD = 0.45, 2e6
 
@@ -60,7 +63,8 @@ class Trial:
         """The log of the squared error after `n` evaluations."""
         growth = max(n / self.evaluations, TINY)
         nets = max(growth * REPLICATES / _RUN_REPLICATES, 1)
-        return 2 * np.log(self.error) - math.log(growth) - self.extra_rate * math.log(nets)
+        result: Floats = 2 * np.log(self.error) - math.log(growth)
+        return result - self.extra_rate * math.log(nets)
 
 
 def try_out(
@@ -96,7 +100,7 @@ def try_out(
     # Where every unit is alike although the samples are not, the design has done all it can.
     evidence = np.where(means.evidence[0, :width] > 0, means.evidence[0, :width], means.units)
     evidence = np.where(answer.blind, 0, evidence)
-    arrays = found.value, np.maximum(found.stderr, TINY), answer.crude_sd, gain, rate, evidence
+    arrays = found.value, found.stderr.clip(TINY, _HUGE), answer.crude_sd, gain, rate, evidence
     return Trial(design, spent, *(array[varies] for array in arrays))
 
 

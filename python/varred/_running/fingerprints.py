@@ -12,6 +12,7 @@ import numpy as np
 
 import varred_rs
 from varred._graph import Call
+from varred._python_engine import PythonProgram
 from varred._running.job import Job
 from varred._tracing._frames import library_of
 
@@ -27,14 +28,29 @@ class Fingerprints:
     def of(self, job: Job) -> dict[str, str]:
         """A digest of the model, and one of the rest."""
         if job.kernel not in self._models:
-            # Code that no tape shows is known by its text, and by a few of its results.
-            samples = job.kernel.evaluate([], np.empty((0, 4)), stream=2**63)
-            subject = job.program.model if job.in_python else job.kernel  # type: ignore[union-attr]
-            self._models[job.kernel] = _digest([subject, samples.astype(np.float32)])
+            self._models[job.kernel] = _model_digest(job)
         return {
             "model": self._models[job.kernel],
             "job": _digest([job.counts, job.first, job.arguments]),
         }
+
+
+def _model_digest(job: Job) -> str:
+    """Code that no tape shows is known by its text, its data and a few of its results."""
+
+    def variables() -> list[str]:
+        if not isinstance(job.program, PythonProgram):
+            return []
+        parts = _contents(job.program.model)
+        return [
+            _digest(x) for part in parts for x in (part.items() if type(part) is dict else [part])
+        ]
+
+    before = variables()
+    samples = job.kernel.evaluate([], np.empty((0, 4)), stream=2**63).astype(np.float32)
+    # What a call changes, such as a count of calls, is no part of the model.
+    steady = sorted(set(before) & set(variables()))
+    return _digest([samples, steady if job.in_python else job.kernel])
 
 
 def _digest(value: Any) -> str:
@@ -69,8 +85,8 @@ def _contents(value: Any) -> list[Any]:
     if isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, _RUST):
-        constructor, arguments = value.__reduce__()
-        return [constructor.__name__, arguments]  # type: ignore[union-attr]
+        recipe: Any = value.__reduce__()
+        return [recipe[0].__name__, recipe[1]]
     if isinstance(value, (varred_rs.Map, varred_rs.Table)):
         return [value.__getnewargs__()]  # type: ignore[union-attr]
     if isinstance(value, Call):
@@ -104,7 +120,8 @@ def _function(function: types.FunctionType) -> list[Any]:
     closure = inspect.getclosurevars(function).nonlocals
     if not _is_users(function):
         return [function.__qualname__, [item for item in closure.values() if callable(item)]]
-    codes, names = [function.__code__], set()
+    codes = [function.__code__]
+    names: set[str] = set()
     for code in codes:
         names.update(code.co_names)
         codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]

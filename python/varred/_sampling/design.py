@@ -196,7 +196,9 @@ class Design:
         if not isinstance(self.program, CompiledProgram) or self.weighted:
             return False
         found, question = self.program.graph.polynomials(), self.question
-        columns = np.array([found[self.program.nodes[column]] for column in question.columns])
+        columns: Bools = np.array(
+            [found[self.program.nodes[column]] for column in question.columns]
+        )
         return columns[: question.width] & bool(columns[question.first_control :].all())
 
     @cached_property

@@ -1,0 +1,131 @@
+"""The automatic method, on models of many kinds with known means."""
+
+import cases as ex
+import numpy as np
+import pytest
+from hard_problems import RACED, VARIED
+from scipy import stats
+
+import varred as vr
+
+CASES = RACED | VARIED
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_it_is_right_at_a_tolerance(name):
+    case = CASES[name]
+    result = vr.estimate(case.model, rtol=2 * case.rtol, seed=1)
+    assert (result.engine, result.converged) == ("compiled", True)
+    assert result.ci[1] - result.ci[0] <= 4 * case.rtol * abs(result.value)
+    # Student's t with 14 degrees of freedom passes 5.5 as rarely as a normal passes 4.
+    ex.assert_near(result, case.exact, errors=5.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected", "gain"),
+    [
+        ("bridge", "sobol", 1000),
+        ("asian", "rotated_sobol", 5000),
+        ("far plane", "cross_entropy", 1e6),
+        ("three failure regions", "cross_entropy", 1e4),
+        ("peak", "vegas", 1e4),
+        ("ripple (200 draws)", "", 0.9),
+    ],
+)
+def test_it_picks_what_suits_the_model(name, expected, gain):
+    result = vr.estimate(CASES[name].model, 400_000, seed=1)
+    assert expected in result.method
+    assert result.variance_reduction > gain
+    assert 0.85 * 400_000 < result.n <= 400_000
+    assert result.method in result.details["why"]
+    assert result.details["trials"][result.method] == max(result.details["trials"].values())
+
+
+def test_the_choice_is_deterministic_and_can_be_passed_back():
+    model = RACED["four branches"].model
+    first, second = (vr.estimate(model, rtol=0.01, seed=3, threads=k) for k in (1, 7))
+    assert (first.value, first.stderr, first.n) == (second.value, second.stderr, second.n)
+    again = vr.estimate(model, rtol=0.01, method=str(first.method), seed=4)
+    assert again.method == first.method
+    ex.assert_near(again, RACED["four branches"].exact, errors=5.5)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_far_tails(sign):
+    result = vr.estimate(lambda rng: sign * rng.normal() > 20, rtol=0.01, seed=1)
+    ex.assert_near(result, stats.norm.sf(20), errors=5.5)
+    assert result.converged
+
+
+@pytest.mark.parametrize("value", [0, 3])
+def test_constants(value):
+    result = vr.estimate(lambda rng: value, seed=1)
+    assert (result.value, result.stderr, result.converged) == (value, 0, True)
+
+
+def test_an_event_that_is_all_but_sure():
+    with pytest.warns(vr.AccuracyWarning, match="every sample of the output was 1"):
+        assert vr.estimate(lambda rng: rng.normal() < 5000, seed=1).value == 1
+
+
+@pytest.mark.parametrize(
+    ("model", "exact"),
+    [
+        (lambda rng: rng.random() < 0.5, 0.5),
+        (lambda rng: rng.integers(8), 3.5),
+        (lambda rng: rng.normal(), 0),
+        (lambda rng: 1e9 + rng.random(), 1e9 + 0.5),
+    ],
+)
+def test_first_examples_raise_no_warning(model, exact):
+    ex.assert_near(vr.estimate(model, seed=1), exact, errors=5.5)
+
+
+@pytest.mark.parametrize("n", [2, 30, 700, 3000, 20_000])
+def test_any_budget_is_kept_to(n):
+    def model(rng):
+        u = rng.random(3)
+        return {"y": np.exp(u), "rare": u.sum() > 2.8, "c": u[0]}
+
+    for controls in (None, {"c": 0.5}, {"c": None})[: 1 + 2 * (n > 100)]:
+        result = ex.quietly(vr.estimate, model, n, controls=controls, seed=1, ignore=UserWarning)
+        assert 0.7 * n <= result.n <= n
+        assert n < 30 or np.all(abs(result.value["y"] - np.e + 1) < 5.5 * result.stderr["y"])
+
+
+def test_it_is_frugal_with_a_slow_model():
+    calls = []
+
+    def model(rng):
+        calls.append(None)
+        return ex.in_python(ex.bridge)(rng)
+
+    result = ex.quietly(vr.estimate, model, rtol=3e-3, seed=1)
+    ex.assert_near(result, 1339 / 1440, errors=5.5)
+    # Crude sampling would take 78,000.
+    assert result.n <= len(calls) < result.n + 40 < 8000
+    assert result.details["pilot_evaluations"] <= 128
+
+
+def test_a_rare_event_on_the_python_engine():
+    model = ex.in_python(lambda rng: vr.event(6 - rng.normal(size=2).sum()))
+    result = ex.quietly(vr.estimate, model, rtol=0.05, seed=1)
+    ex.assert_near(result, stats.norm.sf(6 / 2**0.5), errors=5.5)
+    assert result.n < 20_000
+
+
+@pytest.mark.parametrize("name", ["ball (discontinuous)", "four branches"])
+def test_coverage_when_stopped_by_a_tolerance(name):
+    case = CASES[name]
+    ex.assert_calibrated(
+        lambda seed: vr.estimate(case.model, rtol=5 * case.rtol, seed=seed), case.exact, 100
+    )
+
+
+def test_it_composes_with_conditioning_alone():
+    problem = vr.problems.exponential_race()
+    result = vr.estimate(problem, 10**5, method=[vr.Conditional([1, 2, 3, 4]), "auto"], seed=1)
+    assert result.method.startswith("conditional+")
+    ex.assert_near(result, problem.exact, errors=5.5)
+    with pytest.raises(ValueError, match="auto makes that choice itself"):
+        vr.estimate(problem, method=["auto", "antithetic"])

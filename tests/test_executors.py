@@ -1,0 +1,120 @@
+"""Runs on executors give the bits of local ones."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import cases as ex
+import cloudpickle
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from scipy import special, stats
+
+import varred as vr
+from varred._methods import NAMED
+
+# Workers cannot import the tests' modules.
+cloudpickle.register_pickle_by_value(ex)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as c,
+    ):
+        yield c
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+def bits(result):
+    return pickle.dumps((result.value, result.stderr, result.ci, result.n, result.warnings))
+
+
+def assert_same(executor, call, *args, **options):
+    run = lambda **more: ex.quietly(call, *args, seed=1, ignore=UserWarning, **options, **more)  # noqa: E731
+    assert bits(run(executor=executor)) == bits(run())
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_every_method_on_dask(client, name):
+    def model(rng):
+        z = np.tril(np.ones((3, 3))) @ rng.normal(size=3)
+        return max(z[2] + rng.gamma(2.0) - 7, 0)
+
+    method = vr.Conditional(3) if name == "conditional" else name
+    assert_same(client, vr.estimate, model, 150_000, method=method)
+
+
+@pytest.mark.parametrize("which", ["client", "processes"])
+def test_every_engine_travels(request, which):
+    executor, soft = request.getfixturevalue(which), vr.external(lambda x: np.logaddexp(x, 0))
+
+    def calls_back(rng):
+        return soft(rng.normal()) + special.j0(rng.beta(rng.random(), 2))
+
+    def demoted(rng):
+        u = float(str(rng.random()))
+        return u < 0.5 if u < 0.99 else 0.5
+
+    assert_same(executor, vr.estimate, calls_back, 20_000, method="crude")
+    assert_same(executor, vr.estimate, demoted, 1000, method="crude")
+    assert_same(executor, vr.estimate, vr.problems.queue_delay(3, stats.gamma(2)), rtol=1e-3)
+    assert_same(executor, vr.difference, ex.in_python(ex.bridge), ex.queue_delay, 600)
+    with pytest.raises(vr.ModelError, match=r"NaN .*uniform -> "):
+        vr.estimate(lambda rng: np.log(rng.uniform() - 1e-4), 10**6, executor=executor)
+
+
+def test_traffic_does_not_grow_with_n():
+    class Counting(ThreadPoolExecutor):
+        traffic = 0
+
+        def submit(self, function, *args):
+            future = super().submit(function, *args)
+            self.traffic += len(pickle.dumps((args, future.result())))
+            return future
+
+    def traffic(n):
+        with Counting(2) as executor:
+            vr.estimate(ex.bridge, n, method="crude", seed=1, executor=executor)
+        return executor.traffic
+
+    assert 0 < traffic(10**8) < 5 * traffic(10**5) < 10**6
+
+
+def test_a_model_that_cannot_travel(processes):
+    lock = threading.Lock()
+
+    def model(rng):
+        with lock:
+            return float(str(rng.random()))
+
+    with pytest.raises(vr.ModelError, match="cannot be sent to the executor"):
+        ex.quietly(vr.estimate, model, 100, executor=processes)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+def test_a_worker_dies_in_mid_run(client):
+    pids, killed = client.run(os.getpid), []
+
+    def kill_a_busy_worker():
+        while not killed:
+            for address in [address for address, tasks in client.processing().items() if tasks][:1]:
+                os.kill(pids[address], signal.SIGKILL)
+                killed.append(address)
+            time.sleep(0.01)
+
+    threading.Thread(target=kill_a_busy_worker, daemon=True).start()
+    assert_same(client, vr.estimate, ex.queue_delay, 5 * 10**7, method="crude")
+    assert killed
