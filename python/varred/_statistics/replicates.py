@@ -43,7 +43,8 @@ def jump_scatter(looks: Floats) -> Floats:
     smooth, rough = (
         (looks[1:] / fall**halvings).max(axis=0, initial=0) for fall in (_FASTEST_FALL, 2.0)
     )
-    return np.where(looks[0] < smooth / _COLLAPSE, rough, smooth)
+    bound: Floats = np.where(looks[0] < smooth / _COLLAPSE, rough, smooth)
+    return bound
 
 
 def tail_scatter(means: Means, replicates: int) -> Floats:
