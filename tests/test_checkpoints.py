@@ -91,10 +91,12 @@ def test_a_resumed_run_ends_with_the_bits_of_an_unbroken_one(name, path, interru
 
 
 def test_resuming_after_a_kill(path):
-    call = "vr.estimate(vr.problems.queue_delay(), 3e8, method='crude', seed=1, checkpoint={!r})"
-    process = subprocess.Popen(
-        [sys.executable, "-c", "import varred as vr;" + call.format(str(path))]
+    options = {"n": 8e7, "method": "crude", "seed": 1}
+    program = (
+        "import varred as vr; vr._running.checkpoint._SOONEST = 0\n"
+        f"vr.estimate(vr.problems.queue_delay(), checkpoint={str(path)!r}, threads=1, **{options})"
     )
+    process = subprocess.Popen([sys.executable, "-c", program])
     while not (path.exists() and json.loads(path.read_text())["content"]["estimate"]):
         assert process.poll() is None
         time.sleep(0.01)
@@ -103,7 +105,9 @@ def test_resuming_after_a_kill(path):
     early = vr.load(path)
     assert (early.converged, early.details["stopped_by"]) == (False, "unfinished")
     ex.assert_near(early, 1.95708122)
-    assert bits(eval(call.format(str(path)))) == bits(eval(call.format(None)))
+    problem = vr.problems.queue_delay()
+    resumed = vr.estimate(problem, checkpoint=path, **options)
+    assert bits(resumed) == bits(vr.estimate(problem, **options))
 
 
 def test_a_timed_run_resumes_along_the_rounds_that_it_took(path):

@@ -91,7 +91,7 @@ class Pursuit:
         context, least = self._context, self._sampler.least
         # Rounds do not change independent samples, so slow ones can always have them.
         slow = context.in_python and isinstance(self._sampler, Independent)
-        smallest = max(2 * least, 32) if slow else max(64 * least, _LONG / 8 / context.cost)
+        smallest = max(2 * least, 32) if slow else max(16 * least, _LONG / 8 / context.cost)
         if remaining + done < 8 * smallest or remaining < 2.5 * done:
             return remaining
         # A little under a power of two's share, since a sampler may round its first round up.

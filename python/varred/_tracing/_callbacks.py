@@ -39,10 +39,11 @@ def call_elementwise(
             full = unmask(tracer, operands, x.mask)
             return Selection(call_elementwise(tracer, function, full, kind), x.mask)
     shape = shape_of(operands)
-    size = math.prod(shape)
+    # What is called back may be sent to other processes, so it must not hold traced values.
+    size, count = math.prod(shape), len(operands)
 
     def batch(rows: Floats) -> Floats:
-        columns = rows.reshape(len(operands), -1)
+        columns = rows.reshape(count, -1)
         with np.errstate(all="ignore"):
             values = np.asarray(function(*columns), dtype=np.float64)
         return np.where(np.isnan(columns).any(axis=0), np.nan, values).reshape(size, -1)
@@ -108,11 +109,11 @@ class External:
     def _trace(self, tracer: Tracer, args: Sequence[Any], options: dict[str, Any]) -> Value:
         arrays = [as_array(tracer, x) for x in args]
         inputs = [node for x in arrays for node in nodes_of(tracer, x)]
-        ends = np.cumsum([x.size for x in arrays])[:-1]
+        ends, shapes = np.cumsum([x.size for x in arrays])[:-1], [x.shape for x in arrays]
 
         def run(rows: Floats) -> Any:
-            parts = zip(np.split(rows, ends), arrays, strict=True)
-            return self._run([p.reshape(*x.shape, -1) for p, x in parts], options, rows.shape[1])
+            parts = zip(np.split(rows, ends), shapes, strict=True)
+            return self._run([p.reshape(*s, -1) for p, s in parts], options, rows.shape[1])
 
         # The function's shape and type are learnt on inputs that the model would really give it.
         reached = tracer.reached()
