@@ -78,6 +78,7 @@ PROBLEMS = {
     "four branches": (four_branches, 2.2227951e-3),
     "far plane": (lambda rng: rng.standard_normal(10).sum() > 5 * 10**0.5, tail(5)),
     "above 20": (lambda rng: rng.normal() > 20, tail(20)),
+    "scaled tail": (lambda rng: 1e88 * (rng.normal() > 20), 1e88 * tail(20)),
     "below -20": (lambda rng: rng.normal() < -20, tail(20)),
     "above 37": (lambda rng: rng.normal() > 37, tail(37)),
     "small uniform": (lambda rng: rng.random() < 1e-9, 1e-9),

@@ -66,6 +66,9 @@ def survey(pilot: Pilot, scores: Floats, inside: Bools, budget: int) -> Survey:
             if len(waiting[branch]) and _is_round(pilot, found[branch], branch):
                 found[branch] = found[branch][:, :0]
                 active.remove(branch)
+            elif len(starts[branch]) > 3 and own.shape[1] < len(starts[branch]) / 3:
+                # Gradients mostly lead nowhere here, so the budget is better spent on levels.
+                active.remove(branch)
             elif found[branch].shape[1] == known or not len(waiting[branch]):
                 if len(waiting[branch]) and len(starts[branch]) < min(4, len(waiting[branch])):
                     continue

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from varred._adaptive.terms import effective, tempered
-from varred._types import Floats
+from varred._types import Floats, Ints
 
 NARROWEST = 0.6
 """The least variance along any direction. At ½ the weights' variance would become infinite."""
@@ -99,9 +99,11 @@ def fitted(
     unusual = np.abs(np.log(variances + 1e-9)) > 3.5 * np.sqrt(2 / count)
     axes = np.flatnonzero(unusual & (np.abs(variances - 1) > 2.5 * noise))
     if len(axes):
-        directions = np.zeros((len(axes), dimension))
-        directions[np.arange(len(axes)), axes] = 1
-        options.append((directions, variances[axes], 2 * len(axes)))
+        options.append((_rows_of_identity(axes, dimension), variances[axes], 2 * len(axes)))
+    # Skewed draws widen as they shift. Too little to show in any one, it shows in their average.
+    axes = np.flatnonzero(np.abs(mean) > 0.4 * np.abs(mean).max())
+    if 2 < len(axes) < dimension and (pooled := variances[axes].mean()) > 1:
+        options.append((_rows_of_identity(axes, dimension), np.full(len(axes), pooled), 3))
     if 1 < dimension < count:
         values, vectors = np.linalg.eigh(centred @ centred.T)
         # Noise alone spreads the eigenvalues this far (Marchenko and Pastur).
@@ -124,6 +126,10 @@ def fitted(
         return misfit + 2 * (numbers + wide) / count, law
 
     return min(map(score, options), key=lambda scored: scored[0])[1]
+
+
+def _rows_of_identity(rows: Ints, size: int) -> Floats:
+    return (rows[:, None] == np.arange(size)).astype(float)
 
 
 def _shrunk(mean: Floats, previous: Floats, errors: Floats) -> Floats:

@@ -84,7 +84,7 @@ class Pilot:
             self._kernel = design.program.scout(self._columns, drawn)
             if self.left > 32 * _GLANCE and self.dimension <= self.most:
                 # Some samples make more draws than the first few did, the rare ones above all.
-                self._rows(2 * self.normals(_GLANCE))
+                self._rows(4 * self.normals(_GLANCE))
                 more = sorted(drawn.difference(self.coordinates))
                 self.coordinates = self.coordinates + more[:_MOST_EXTRA_DRAWS]
         else:

@@ -13,7 +13,7 @@ from varred._types import Floats
 # A component with less of the mean than this is dropped.
 _NEGLIGIBLE = 1e-8
 _MOST_ROUNDS, _GROWING_ROUNDS, _MOST_GROWN = 24, 3, 16
-_LEAST_EACH, _ENOUGH, _PATIENCE = 24, 20, 4
+_LEAST_EACH, _ENOUGH, _PATIENCE, _RETRIES = 24, 20, 4, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +29,9 @@ class Proposal:
 
 
 def refine(pilot: Pilot, leads: Leads, size: int) -> Proposal | None:
-    """Expectation-maximisation. None if no round could be run, or none met anything.
-
-    Each round samples all the components alike, so a minor one is fitted as well as any.
-    """
+    """Expectation-maximisation. None if no round could be run, or none met anything."""
     modes, last = leads.components, None
-    masses, best, stalls = np.ones(len(modes)), 0.0, 0
+    masses, best, stalls, retries = np.ones(len(modes)), 0.0, 0, 0
     for turn in range(_MOST_ROUNDS):
         if not modes:
             break
@@ -42,10 +39,13 @@ def refine(pilot: Pilot, leads: Leads, size: int) -> Proposal | None:
         each = min(
             wanted, min(pilot.left // (1 + (turn == 0)), 2 * pilot.most) * 4 // 5 // len(modes)
         )
-        if each < (_LEAST_EACH if last else 2):
+        # A smaller round than the last would only replace its fit with a noisier one.
+        if each < (max(_LEAST_EACH, len(last[2].log_weights) // 4 // len(modes)) if last else 2):
             break
         laws = [*modes, *_guards(modes, masses, leads.safe_spread)]
-        counts = np.array([each] * len(modes) + [max(each * len(modes) // 8, 1)] * 2)
+        # Half of a round is shared alike, so that a minor component is kept alive.
+        counts = (each * (1 + len(modes) * masses / masses.sum()) / 2).astype(int)
+        counts = np.append(counts, [max(each * len(modes) // 8, 1)] * 2)
         scores = np.hstack(
             [law.place(pilot.normals(n)) for law, n in zip(laws, counts, strict=True)]
         )
@@ -61,9 +61,13 @@ def refine(pilot: Pilot, leads: Leads, size: int) -> Proposal | None:
         worth = effective(np.exp(terms.log_sizes))
         stalls = 0 if worth > 1.3 * best * counts.sum() else stalls + 1
         best = max(best, worth / counts.sum())
-        if worth < _ENOUGH and counts.sum() < min(pilot.most, pilot.left / 3):
+        if (
+            worth < _ENOUGH + pilot.dimension / 2
+            and pilot.left > counts.sum()
+            and retries < _RETRIES
+        ):
             # So few samples cannot show the shape that would raise their worth.
-            size *= 2
+            size, retries = size * 2, retries + 1
         elif (settled or stalls >= _PATIENCE) and not grown:
             break
         modes, masses = modes + grown, np.append(masses, [1 / len(modes)] * len(grown))

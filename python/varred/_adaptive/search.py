@@ -7,14 +7,14 @@ import numpy as np
 from varred._adaptive.design_points import beyond, survey
 from varred._adaptive.gaussian import Gaussian, fitted, log_ratios
 from varred._adaptive.pilot import FARTHEST, RARE, Batch, Pilot, joined
-from varred._adaptive.terms import Terms, log_sum
+from varred._adaptive.terms import Terms, effective, log_sum
 from varred._types import Bools, Floats, Ints
 
 FEW_DIMENSIONS = 12
 """Up to here one sample is a fair guess at a mode. In more, it is mostly noise."""
 
 _SPREADS = (2.0, 4.0, 8.0, 16.0, 32.0)
-_ELITE = 0.1
+_ELITE, _ENOUGH = 0.1, 15
 _UNMET_CLIMBS, _MOST_LEVELS, _MOST_GUESSES = 8, 80, 16
 
 
@@ -41,7 +41,7 @@ def explore(pilot: Pilot, size: int) -> Leads:
     origin = np.zeros(pilot.dimension)
     scores = np.hstack([probe.scores for probe in probes])
     inside = np.hstack([probe.margins for probe in probes]) < 0
-    found = survey(pilot, scores, inside, pilot.left // 2)
+    found = survey(pilot, scores, inside, pilot.left // 3)
     components = [Gaussian(point) for point in found.points.T]
 
     summits, climbed, finished = _climbs(pilot, found.open, scores, inside, size)
@@ -117,6 +117,7 @@ def _climb(
 ) -> tuple[Gaussian | None, bool]:
     """Fits a law to ever lower levels of a margin. Says too whether the budget lasted."""
     law, lowest, stalls = Gaussian(np.zeros(pilot.dimension)), np.inf, 0
+    most = min(8 * size, pilot.most)
     for _ in range(_MOST_LEVELS):
         if pilot.left - size < floor:
             return law, False
@@ -124,6 +125,9 @@ def _climb(
         elite, level = elite_of(pilot.evaluate(scores).margins[branches].min(axis=0))
         logs = np.where(elite, -log_ratios([law], scores)[0], -np.inf)
         better = fitted(scores, logs, law.mean, narrowest=1.0)
+        if better and effective(np.exp(logs - logs.max())) < _ENOUGH:
+            # A fit to so few samples drifts off the best path, and later levels stay off it.
+            size = max(min(2 * size, most, (pilot.left - floor) // 4), size)
         stalls = 0 if level < lowest else stalls + 1
         lowest = min(level, lowest)
         law = better or Gaussian(law.mean, 1.5 * law.spread)

@@ -77,7 +77,9 @@ def _learn(
     leads = explore(pilot, size)
     proposal = refine(pilot, leads, size)
     if proposal is None:
-        return None, [_unreached(design, 0, margin)]
+        return None, [
+            _unreached(design, k, margin) for k in np.flatnonzero(pilot.atoms).tolist()[:1]
+        ]
     gain, centres = proposal.terms.judge(pilot, proposal.ratios)
     if not gain > WORTHWHILE:
         return None, []
