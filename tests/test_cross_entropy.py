@@ -36,7 +36,10 @@ def test_is_right_and_precise(name):
 @pytest.mark.parametrize("options", [{"n": 30_000}, {"n": None, "rtol": 0.05}], ids=["n", "rtol"])
 def test_scatter_matches_the_error(name, options):
     model, exact = PROBLEMS[name]
-    assert_calibrated(lambda seed: run(model, seed=seed, **options), exact, seeds=50)
+    # A small pilot leaves gaps in a ring, which some runs warn of. Their intervals count too.
+    with warnings.catch_warnings(action="ignore", category=vr.AccuracyWarning):
+        results = assert_calibrated(lambda seed: run(model, seed=seed, **options), exact, seeds=50)
+    assert sum(bool(result.warnings) for result in results) <= 5
 
 
 def test_each_mode_gets_its_share():
@@ -119,7 +122,9 @@ def test_a_random_count_of_draws():
         return vr.event(18 - rng.exponential(size=rng.poisson(3)).sum())
 
     counts = np.arange(1, 80)
-    result = run(claims, 60_000)
+    # A sum of skewed draws leaves weights that are heavy enough to be warned of.
+    result = quietly(run, claims, 60_000, ignore=vr.AccuracyWarning)
+    assert result.details["shifts"].shape[1] > 12
     assert result.stderr < 0.1 * result.value
     assert_near(result, stats.poisson.pmf(counts, 3) @ stats.gamma.sf(18, counts))
 

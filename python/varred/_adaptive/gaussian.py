@@ -129,7 +129,7 @@ def fitted(
 
 
 def _rows_of_identity(rows: Ints, size: int) -> Floats:
-    return (rows[:, None] == np.arange(size)).astype(float)
+    return np.asarray(rows[:, None] == np.arange(size), float)
 
 
 def _shrunk(mean: Floats, previous: Floats, errors: Floats) -> Floats:

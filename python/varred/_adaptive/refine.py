@@ -13,6 +13,7 @@ from varred._types import Floats
 # A component with less of the mean than this is dropped.
 _NEGLIGIBLE = 1e-8
 _MOST_ROUNDS, _GROWING_ROUNDS, _MOST_GROWN = 24, 3, 16
+_MANY, _MOST_WIDE = 6, 0.4
 _LEAST_EACH, _ENOUGH, _PATIENCE, _RETRIES = 24, 20, 4, 5
 
 
@@ -174,6 +175,11 @@ def _shared(modes: list[Gaussian], masses: Floats, terms: Terms, safe_spread: fl
     kept = np.flatnonzero(shares)
     # The pilot's shares are noisy, and too small a share costs far more than too large a one.
     shares = improved(shares)[kept] + 0.05 / len(kept)
-    shares = np.append(shares / shares.sum() * (1 - 2 * DEFENSIVE), [DEFENSIVE] * 2)
+    wide = DEFENSIVE
+    if len(kept) >= _MANY:
+        # Many components may be beads on one boundary. The wide law fills the gaps, if it can.
+        efficiency = allowed / (squares / (every[-2, met] + 1e-100)).sum()
+        wide = float(np.clip(efficiency, DEFENSIVE, _MOST_WIDE))
+    shares = np.append(shares / shares.sum() * (1 - wide - DEFENSIVE), [wide, DEFENSIVE])
     rows = [*kept, -2, -1]
     return Proposal([laws[k] for k in rows], shares, terms, shares @ every[rows])
