@@ -5,11 +5,11 @@ import warnings
 
 import numpy as np
 import pytest
+from cases import assert_calibrated, assert_near, bridge_with_controls, in_python, only, quietly
+from rare_problems import PROBLEMS, four_branches, hidden_mode, tail
 from scipy import stats
 
 import varred as vr
-from cases import assert_calibrated, assert_near, bridge_with_controls, in_python, only, quietly
-from rare_problems import PROBLEMS, four_branches, hidden_mode, tail
 from varred._adaptive.gaussian import Gaussian, fitted, log_ratios
 from varred._adaptive.margins import margin_of
 from varred._adaptive.mixture import Mixture

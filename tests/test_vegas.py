@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-
-import varred as vr
 from cases import assert_calibrated, assert_near, in_python, quietly
 from rare_problems import PROBLEMS, bump, tail
+
+import varred as vr
 
 PEAKS = [name for name in PROBLEMS if name.startswith("peak")]
 
@@ -84,6 +84,12 @@ def test_a_lost_mode_is_reported(name):
     with pytest.warns(vr.AccuracyWarning):
         result = run(PROBLEMS[name][0], 10**6)
     assert any("neglects" in text for text in result.warnings)
+
+
+def test_no_room_to_look_for_modes_is_reported():
+    with pytest.warns(vr.AccuracyWarning):
+        result = run(PROBLEMS["hidden mode"][0], 2500)
+    assert any("too few evaluations" in text for text in result.warnings)
 
 
 def test_a_tail_beyond_uniforms_is_reported():

@@ -16,7 +16,7 @@ from varred._sampling.context import Context
 from varred._sampling.design import Design
 from varred._types import Floats
 
-_LEAST_ROUND, _MOST_ROUNDS = 64, 40
+_LEAST_ROUND, _MOST_ROUNDS, _LEAST_SEARCH = 64, 40, 512
 
 
 @dataclass(frozen=True)
@@ -75,23 +75,7 @@ def learn_grid(
         return None
     grid, terms, gain, centres = found
 
-    doubts = []
-    if effective(np.exp(terms.log_sizes)) < 10:
-        doubts.append(
-            "the Vegas map fits badly, so the error may be too small: its last pilot rested on "
-            "fewer than 10 samples. Raise n, or try cross_entropy"
-        )
-    elif any(axis.cramped for axis in grid.axes.values()):
-        doubts.append(
-            "the mean lies further out in a draw's tail than Vegas reaches: use cross_entropy"
-        )
-    elif (pilot.atoms.any() or len(terms.batch.margins)) and (
-        lost := _lost_share(pilot, grid, terms, margin)
-    ) > 1e-3:
-        doubts.append(
-            f"the Vegas map neglects a region that holds about {min(lost, 1):.1%} of the mean, so "
-            "the estimate may be off by that much: use cross_entropy"
-        )
+    doubts = _doubts(pilot, grid, terms, margin)
     steps = {pilot.coordinates[row]: len(axis.cuts) - 1 for row, axis in grid.axes.items()}
     counts = np.array([steps.get(coordinate, 1) for coordinate in design.program.coordinates])
     return adapted(pilot, grid, centres, doubts, pilot_gain=gain, steps=counts)
@@ -141,6 +125,28 @@ def _iterate(pilot: Pilot, size: int) -> tuple[Grid, Terms, float, Floats] | Non
             if stalls:
                 size *= 1 if pilot.context.in_python else 4
     return found
+
+
+def _doubts(pilot: Pilot, grid: Grid, terms: Terms, margin: Margin | None) -> list[str]:
+    if effective(np.exp(terms.log_sizes)) < 10:
+        return [
+            "the Vegas map fits badly, so the error may be too small: its last pilot rested on "
+            "fewer than 10 samples. Raise n, or try cross_entropy"
+        ]
+    if any(axis.cramped for axis in grid.axes.values()):
+        return ["the mean lies further out in a draw's tail than Vegas reaches: use cross_entropy"]
+    rare = len(terms.batch.margins) > 0
+    if rare and pilot.left < _LEAST_SEARCH:
+        return [
+            "Vegas had too few evaluations left to look for other ways to the rare event, so the "
+            "estimate may be too low: raise n, or use cross_entropy"
+        ]
+    if (rare or pilot.atoms.any()) and (lost := _lost_share(pilot, grid, terms, margin)) > 1e-3:
+        return [
+            f"the Vegas map neglects a region that holds about {lost:.1%} of the mean, so the "
+            "estimate may be off by that much: use cross_entropy"
+        ]
+    return []
 
 
 def _lost_share(pilot: Pilot, grid: Grid, terms: Terms, margin: Margin | None) -> float:
