@@ -15,7 +15,7 @@ from varred._prepare import depth_of_user
 from varred._result import Estimate
 from varred._running import Runner
 from varred._sampling.context import Context
-from varred._sampling.design import Design, Sampler
+from varred._sampling.design import Design, Sampler, Scheme
 from varred._sampling.stopping import Pursuit, explain_miss, shortfall
 from varred._saving import stored
 from varred._statistics.fit import Findings, Fit, fit
@@ -30,7 +30,8 @@ _UNFINISHED = "the run had not finished: repeat the call with its checkpoint to 
 class Run:
     """A sampler under way. `design` names the targets, the methods and the engine.
 
-    `amend` and `finish` let a call change each fit, and each result.
+    `amend` and `finish` let a call change each fit, and each result. `scheme` makes such a
+    sampler anew, and is None where `design` is only one stratum or level of the run.
     """
 
     def __init__(
@@ -40,8 +41,9 @@ class Run:
         design: Design,
         amend: Amend | None = None,
         finish: Finish | None = None,
+        scheme: Scheme | None = None,
     ) -> None:
-        self.context, self.design = context, design
+        self.context, self.design, self.scheme = context, design, scheme
         self._sampler, self._amend, self._finish = sampler, amend, finish
         self._pursuit = Pursuit(context, sampler, self._refit)
         self._history: list[tuple[int, Uncertainty]] = []

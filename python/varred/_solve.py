@@ -59,7 +59,7 @@ def solve(
     context = open_context(design, choice, options, started)
     design = build(design, choice, context)
     scheme = EstimatedMeans if design.question.unknown.any() else design.scheme
-    return Run(context, scheme(design, context), design, amend, finish).conclude()
+    return Run(context, scheme(design, context), design, amend, finish, scheme).conclude()
 
 
 def _calibrated(design: Design, context: Context) -> Design:
