@@ -138,6 +138,17 @@ impl Draws {
         from_uniforms(level, kind, out);
     }
 
+    /// Writes a coordinate times `scale`. An independent one takes a single pass.
+    pub fn draw_scaled(&mut self, slot: Slot, scale: f64, out: &mut [f64]) {
+        let Block { level, sample, .. } = self.block;
+        let coordinate = &mut self.coordinates[slot.0];
+        if coordinate.dimension.is_none() && coordinate.row.is_none() && !self.mirrored {
+            return coordinate.generator.fill_scaled(level, sample, scale, out);
+        }
+        self.draw(slot, Kind::Uniform, out);
+        vectorised!(level, out.iter_mut().for_each(|u| *u *= scale));
+    }
+
     /// The normal score of each coordinate met so far, for one of the block's `lanes`.
     pub(crate) fn scores(&mut self, lanes: usize, lane: usize) -> Vec<(u64, f64)> {
         let mut row = vec![0.0; lanes];

@@ -58,19 +58,26 @@ macro_rules! with_simd {
                 $body
             }
             #[cfg(target_arch = "x86_64")]
-            $crate::simd::Level::Avx2($simd) => $simd.vectorize(
+            $crate::simd::Level::Avx2($simd) => $simd.vectorize($crate::octet::once(
                 #[inline(always)]
                 || $body,
-            ),
+            )),
             #[cfg(target_arch = "x86_64")]
-            $crate::simd::Level::Avx512($simd) => $simd.vectorize(
+            $crate::simd::Level::Avx512($simd) => $simd.vectorize($crate::octet::once(
                 #[inline(always)]
                 || $body,
-            ),
+            )),
         }
     };
 }
 pub(crate) use with_simd;
+
+/// Makes a closure `FnOnce`. Any other kind is called through a shim, which is not inlined if it is
+/// large, and so loses the level's instructions.
+#[inline(always)]
+pub fn once<R, F: FnOnce() -> R>(body: F) -> F {
+    body
+}
 
 macro_rules! lanewise {
     ($visibility:vis $name:ident($($other:ident),*) = $op:ident) => {

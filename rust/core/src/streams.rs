@@ -4,9 +4,10 @@
 //! (Salmon et al., 2011) turns (seed, stream, chunk, coordinate) into the states of eight
 //! xoshiro256++ generators (Blackman and Vigna, 2021), which take the chunk's samples in turn.
 
+use pulp::{Simd, bytemuck};
+
 use crate::octet::{LANES, Octet, Shifts, with_simd};
 use crate::simd::Level;
-use crate::vectorised;
 
 /// Samples in a chunk: the unit of seeding and of parallel work.
 pub const CHUNK: u64 = 4096;
@@ -23,23 +24,19 @@ pub fn to_uniform(bits: u64) -> f64 {
     f64::from_bits(bits >> 12 | 1f64.to_bits()) - (1.0 - SMALLEST)
 }
 
-/// Philox4x32-10 on `N` counters at once. Each word sits in the low half of a `u64`.
+/// Philox4x32-10, on a counter in each lane.
 #[inline(always)]
-fn philox<const N: usize>(mut words: [[u64; N]; 4], key: [u32; 2]) -> [[u64; N]; 4] {
-    const LOW: u64 = 0xFFFF_FFFF;
-    let [mut k0, mut k1] = key;
+fn philox<S: Simd>(simd: S, mut words: [S::u32s; 4], mut key: [u32; 2]) -> [S::u32s; 4] {
     for _ in 0..10 {
-        let [a, b, c, d] = &mut words;
-        for i in 0..N {
-            let (p, q) = ((a[i] & LOW) * 0xD251_1F53, (c[i] & LOW) * 0xCD9E_8D57);
-            a[i] = q >> 32 ^ b[i] ^ u64::from(k0);
-            c[i] = p >> 32 ^ d[i] ^ u64::from(k1);
-            (b[i], d[i]) = (q, p);
-        }
-        k0 = k0.wrapping_add(0x9E37_79B9);
-        k1 = k1.wrapping_add(0xBB67_AE85);
+        let [a, b, c, d] = words;
+        let (p_low, p_high) = simd.widening_mul_u32s(a, simd.splat_u32s(0xD251_1F53));
+        let (q_low, q_high) = simd.widening_mul_u32s(c, simd.splat_u32s(0xCD9E_8D57));
+        let a = simd.xor_u32s(q_high, simd.xor_u32s(b, simd.splat_u32s(key[0])));
+        let c = simd.xor_u32s(p_high, simd.xor_u32s(d, simd.splat_u32s(key[1])));
+        words = [a, q_low, c, p_low];
+        key = [key[0].wrapping_add(0x9E37_79B9), key[1].wrapping_add(0xBB67_AE85)];
     }
-    words.map(|word| word.map(|x| x & LOW))
+    words
 }
 
 /// The key of one stream of one seed.
@@ -56,7 +53,7 @@ impl Key {
     /// 128 random bits for a pair of numbers. Generators use `tag`s below 2⁶⁰.
     pub fn hash(self, coordinate: u64, tag: u64) -> [u32; 4] {
         let counter = [coordinate, coordinate >> 32, tag, tag >> 32];
-        philox(counter.map(|x| [x & 0xFFFF_FFFF]), self.0).map(|[x]| x as u32)
+        philox(pulp::Scalar, counter.map(|x| x as u32), self.0)
     }
 }
 
@@ -69,28 +66,35 @@ struct State {
 
 impl State {
     #[inline(always)]
-    fn at_chunk(key: Key, coordinate: u64, chunk: u64) -> Self {
+    fn at_chunk<S: Simd>(simd: S, key: Key, coordinate: u64, chunk: u64) -> Self {
         const N: usize = 2 * LANES;
         let tag = chunk * N as u64;
-        let counters = [
-            [coordinate & 0xFFFF_FFFF; N],
-            [coordinate >> 32; N],
-            std::array::from_fn(|i| (tag + i as u64) & 0xFFFF_FFFF),
-            [tag >> 32; N],
-        ];
-        let bits = philox(counters, key.0);
+        let tags: [u32; N] = std::array::from_fn(|i| tag as u32 + i as u32);
+        let mut bits = [[0u32; N]; 4];
+        for at in (0..N).step_by(S::U32_LANES) {
+            let lanes = at..at + S::U32_LANES;
+            let counters = [
+                simd.splat_u32s(coordinate as u32),
+                simd.splat_u32s((coordinate >> 32) as u32),
+                bytemuck::pod_read_unaligned(bytemuck::cast_slice(&tags[lanes.clone()])),
+                simd.splat_u32s((tag >> 32) as u32),
+            ];
+            for (bits, word) in bits.iter_mut().zip(philox(simd, counters, key.0)) {
+                bits[lanes.clone()].copy_from_slice(bytemuck::cast_slice(&[word]));
+            }
+        }
         let mut words = [[0; LANES]; 4];
         for (w, word) in words.iter_mut().enumerate() {
             let (half, pair) = (w / 2 * LANES, w % 2 * 2);
             for (i, x) in word.iter_mut().enumerate() {
-                *x = bits[pair][half + i] << 32 | bits[pair + 1][half + i];
+                *x = u64::from(bits[pair][half + i]) << 32 | u64::from(bits[pair + 1][half + i]);
             }
         }
         Self { words, sample: chunk * CHUNK }
     }
 
     #[inline(always)]
-    fn fill<S: Shifts>(&mut self, simd: S, out: &mut [[f64; LANES]]) {
+    fn fill<S: Shifts>(&mut self, simd: S, scale: f64, out: &mut [[f64; LANES]]) {
         let [a, b, c, d] = &self.words;
         let (mut a, mut b) = (Octet::load(simd, a), Octet::load(simd, b));
         let (mut c, mut d) = (Octet::load(simd, c), Octet::load(simd, d));
@@ -98,7 +102,8 @@ impl State {
         for values in out.iter_mut() {
             let bits = a.wrapping_add(d).rotate_left(23).wrapping_add(a);
             // This is `to_uniform`.
-            *values = ((bits.shift_right(12) | one) - offset).lanes();
+            let u = (bits.shift_right(12) | one) - offset;
+            *values = if scale == 1.0 { u } else { u * Octet::splat(simd, scale) }.lanes();
             let shifted = b.shift_left(17);
             (c, d) = (c ^ a, d ^ b);
             (b, a) = (b ^ c, a ^ d);
@@ -128,15 +133,20 @@ impl Generator {
 
     /// Writes the uniforms of the samples from `first` on, which must lie in one chunk.
     pub fn fill(&mut self, level: Level, first: u64, out: &mut [f64]) {
+        self.fill_scaled(level, first, 1.0, out);
+    }
+
+    /// The same as [`Generator::fill`], with each uniform multiplied by `scale`.
+    pub fn fill_scaled(&mut self, level: Level, first: u64, scale: f64, out: &mut [f64]) {
         debug_assert!(first % CHUNK + out.len() as u64 <= CHUNK);
         let skip = first as usize % LANES;
         self.seek(level, first - skip as u64);
         let head = if skip == 0 { 0 } else { out.len().min(LANES - skip) };
         let (head, rest) = out.split_at_mut(head);
         let (body, tail) = rest.as_chunks_mut();
-        self.fill_part(level, skip, head);
-        self.fill_whole(level, body);
-        self.fill_part(level, 0, tail);
+        self.fill_part(level, scale, skip, head);
+        self.fill_whole(level, scale, body);
+        self.fill_part(level, scale, 0, tail);
     }
 
     fn seek(&mut self, level: Level, sample: u64) {
@@ -149,12 +159,17 @@ impl Generator {
             }
             self.state = match self.mark.as_deref() {
                 Some(mark) if leads_there(mark) => *mark,
-                _ => vectorised!(level, State::at_chunk(self.key, self.coordinate, chunk)),
+                _ => with_simd!(level, |simd| State::at_chunk(
+                    simd,
+                    self.key,
+                    self.coordinate,
+                    chunk
+                )),
             };
         }
         while self.state.sample < sample {
             let steps = ((sample - self.state.sample) as usize / LANES).min(16);
-            self.fill_whole(level, &mut [[0.0; LANES]; 16][..steps]);
+            self.fill_whole(level, 1.0, &mut [[0.0; LANES]; 16][..steps]);
         }
         if let Some(mark) = &mut self.mark {
             **mark = self.state;
@@ -162,14 +177,14 @@ impl Generator {
     }
 
     #[inline(never)]
-    fn fill_whole(&mut self, level: Level, out: &mut [[f64; LANES]]) {
-        with_simd!(level, |simd| self.state.fill(simd, out));
+    fn fill_whole(&mut self, level: Level, scale: f64, out: &mut [[f64; LANES]]) {
+        with_simd!(level, |simd| self.state.fill(simd, scale, out));
     }
 
-    fn fill_part(&mut self, level: Level, skip: usize, out: &mut [f64]) {
+    fn fill_part(&mut self, level: Level, scale: f64, skip: usize, out: &mut [f64]) {
         if !out.is_empty() {
             let mut step = [[0.0; LANES]];
-            self.fill_whole(level, &mut step);
+            self.fill_whole(level, scale, &mut step);
             out.copy_from_slice(&step[0][skip..][..out.len()]);
         }
     }
@@ -183,7 +198,7 @@ mod tests {
 
     #[test]
     fn philox_gives_the_published_answers() {
-        let run = |counter: [u64; 4], key| philox(counter.map(|x| [x]), key).map(|[x]| x);
+        let run = |counter, key| philox(pulp::Scalar, counter, key);
         assert_eq!(run([0; 4], [0; 2]), [0x6627e8d5, 0xe169c58d, 0xbc57ac4c, 0x9b00dbd8]);
         assert_eq!(
             run([0xffffffff; 4], [u32::MAX; 2]),
@@ -199,7 +214,7 @@ mod tests {
     fn xoshiro_gives_the_reference_sequence() {
         let mut state = State { words: [1, 2, 3, 4].map(|x| [x; LANES]), sample: 0 };
         let mut out = [[0.0; LANES]; 5];
-        state.fill(pulp::Scalar128b, &mut out);
+        state.fill(pulp::Scalar128b, 1.0, &mut out);
         let reference =
             [41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205];
         assert_eq!(out.map(|step| step[3]), reference.map(to_uniform));
@@ -209,6 +224,15 @@ mod tests {
     fn extreme_bits_stay_inside_and_mirror_each_other() {
         assert_eq!(to_uniform(0), SMALLEST);
         assert_eq!(1.0 - to_uniform(u64::MAX), SMALLEST);
+    }
+
+    #[test]
+    fn lanes_are_seeded_from_the_hash_of_their_chunk() {
+        let (key, coordinate, chunk) = (Key::new(5, 6), 7 << 40 | 3, (1 << 33) + 9);
+        let state = with_simd!(Level::best(), |simd| State::at_chunk(simd, key, coordinate, chunk));
+        let [a, b, ..] = key.hash(coordinate, 16 * chunk + 3).map(u64::from);
+        let [.., c, d] = key.hash(coordinate, 16 * chunk + 11).map(u64::from);
+        assert_eq!((state.words[0][3], state.words[3][3]), (a << 32 | b, c << 32 | d));
     }
 
     proptest! {

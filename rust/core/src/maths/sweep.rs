@@ -45,8 +45,6 @@ macro_rules! elementwise {
         let arguments = ($level, [$($operand),*], $out);
         $crate::octet::with_simd!($level, |simd| $crate::maths::sweep::sweep(
             simd,
-            // Moving these in makes the level's closure `FnOnce`. Any other kind is called through
-            // a shim, which is not inlined if it is large, and so loses the level's instructions.
             arguments,
             |level, [$($operand),*], out| $name(level, $($operand,)* out),
             elementwise!(@rest ($($x),+) $($rest)?),

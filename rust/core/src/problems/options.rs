@@ -1,5 +1,7 @@
 //! Asian calls.
 
+use std::hint::select_unpredictable;
+
 use super::{Problem, update};
 use crate::draws::Kind;
 use crate::tape::max;
@@ -20,7 +22,7 @@ pub(super) fn binomial_asian(
         for k in 0..steps {
             inputs.draw(k, Kind::Uniform, u);
             vectorised!(inputs.level, {
-                update(price, |i, price| price * if u[i] > 1.0 - p { up } else { down });
+                update(price, |i, price| price * select_unpredictable(u[i] > 1.0 - p, up, down));
                 update(sum, |i, sum| sum + price[i]);
             });
         }

@@ -1,5 +1,7 @@
 //! Whether a random count of storms with Weibull depths leaves less rain than some level.
 
+use std::hint::select_unpredictable;
+
 use super::{Problem, update};
 use crate::draws::Kind;
 use crate::kernel::Cost;
@@ -25,7 +27,7 @@ pub(super) fn rainfall(shape: f64, scale: f64, drought: f64, at_most: Vec<f64>) 
             maths::exp(level, y, x);
             vectorised!(
                 level,
-                update(total, |i, sum| sum + if u[i] > p { scale * x[i] } else { 0.0 })
+                update(total, |i, sum| sum + select_unpredictable(u[i] > p, scale * x[i], 0.0))
             );
         }
         vectorised!(level, out.set(0, |i| if total[i] < drought { 1.0 } else { 0.0 }));

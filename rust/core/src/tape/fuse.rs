@@ -6,6 +6,7 @@
 use super::graph::{Node, Operation, count_uses};
 use super::lanes::{map3, max, min};
 use super::ops::Ternary;
+use crate::draws::Kind;
 
 /// An operation of x, the operand that has lanes, and y.
 #[derive(Clone, Copy)]
@@ -57,10 +58,17 @@ fn fused_loop(first: Step, second: Step) -> Ternary {
     }))
 }
 
-/// Merges each cheap operation that is read once into the cheap operation that reads it.
+/// Merges each cheap operation or uniform that is read once into the cheap operation that reads it.
 pub(super) fn fuse(nodes: &mut [Node], outputs: &[usize]) {
     let uses = count_uses(nodes, outputs);
     for at in (0..nodes.len()).filter(|&at| uses[at] > 0) {
+        let scaled = (0..2).find_map(|side| {
+            let (Step::Mul, factor, _) = step(&nodes[at], side)? else { return None };
+            let inner = nodes[at].args[side];
+            let Operation::Draw(Kind::Uniform, id) = nodes[inner].operation else { return None };
+            let operation = Operation::Scaled(id, nodes[factor].constant()?);
+            (uses[inner] == 1).then_some(Node { operation, args: Vec::new() })
+        });
         let fused = (0..2).find_map(|side| {
             let (second, c, cost) = step(&nodes[at], side)?;
             let inner = nodes[at].args[side];
@@ -70,7 +78,7 @@ pub(super) fn fuse(nodes: &mut [Node], outputs: &[usize]) {
             let operation = Operation::Fused(fused_loop(first, second), 1.3 * cost);
             Some(Node { operation, args: vec![node.args[side], b, c] })
         });
-        if let Some(node) = fused {
+        if let Some(node) = scaled.or(fused) {
             nodes[at] = node;
         }
     }

@@ -41,9 +41,19 @@ pub enum Operation {
     Item(usize),
     /// Two elementwise operations in one loop, and their cost. Only the compiler makes these.
     Fused(Ternary, f64),
+    /// A uniform coordinate times a number. Only the compiler makes these.
+    Scaled(u64, f64),
 }
 
 impl Operation {
+    /// The coordinate that it reads, if it is a draw.
+    pub(super) fn coordinate(&self) -> Option<u64> {
+        match *self {
+            Self::Draw(_, coordinate) | Self::Scaled(coordinate, _) => Some(coordinate),
+            _ => None,
+        }
+    }
+
     /// The count of results, for an operation that is read through `Item`.
     pub(super) fn results(&self) -> Option<usize> {
         match self {
@@ -79,7 +89,7 @@ pub(super) fn validate(nodes: &[Node], outputs: &[usize]) -> Result<()> {
     for (at, Node { operation, args }) in nodes.iter().enumerate() {
         ensure!(args.iter().all(|&arg| arg < at), "node {at} reads a node that is not before it");
         let arity = match operation {
-            Operation::Const(_) | Operation::Draw(..) => 0,
+            Operation::Const(_) | Operation::Draw(..) | Operation::Scaled(..) => 0,
             Operation::Apply(op) => op.arity(),
             Operation::Table(_) | Operation::Item(_) => 1,
             Operation::MatMul(matrix) => matrix.columns(),

@@ -92,13 +92,16 @@ impl Tape {
                 Instruction::Draw { kind, draw, to } => {
                     draws.draw(slots[draw], kind, registers.row_mut(to));
                 }
-                Instruction::Apply { body, args: [a, b, c], to } => {
+                Instruction::Scaled { draw, scale, to } => {
+                    draws.draw_scaled(slots[draw], scale, registers.row_mut(to));
+                }
+                Instruction::Apply { body, args, to } => {
                     let (to, read) = registers.split(to);
-                    let arg = |operand| match operand {
-                        Operand::Register(register) => Arg::Lanes(read(register)),
-                        Operand::Const(value) => Arg::Const(value),
-                    };
-                    body.run(level, [arg(a), arg(b), arg(c)], spare, to);
+                    body.run(level, fetch(args, read), spare, to);
+                }
+                Instruction::Finish { body, args, row } => {
+                    let args = fetch(args, |register| registers.row(register));
+                    body.run(level, args, spare, out.row_mut(row));
                 }
                 Instruction::Table { ref table, from, to } => {
                     let (to, read) = registers.split(to);
@@ -133,12 +136,21 @@ impl Kernel for Tape {
 fn block_lanes(rows: usize, calls: bool) -> usize {
     match rows {
         _ if calls => (1 << ((1 << 23) / rows.max(1)).max(16).ilog2()).min(CHUNK as usize),
-        0..=8 => 512,
-        9..=160 => 256,
-        161..=2048 => 128,
+        0..=24 => 512,
+        25..=256 => 256,
+        257..=2048 => 128,
         2049..=32768 => 64,
         _ => 32,
     }
+}
+
+#[inline(always)]
+fn fetch<'a>([a, b, c]: [Operand; 3], read: impl Fn(usize) -> &'a [f64]) -> [Arg<'a>; 3] {
+    let arg = |operand| match operand {
+        Operand::Register(register) => Arg::Lanes(read(register)),
+        Operand::Const(value) => Arg::Const(value),
+    };
+    [arg(a), arg(b), arg(c)]
 }
 
 fn copy(from: Operand, registers: &Rows, to: &mut [f64]) {

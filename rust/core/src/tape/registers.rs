@@ -31,6 +31,18 @@ pub(super) enum Instruction {
         draw: usize,
         to: usize,
     },
+    /// A uniform draw times a number.
+    Scaled {
+        draw: usize,
+        scale: f64,
+        to: usize,
+    },
+    /// The same as `Apply` and then `Output`, for a value that nothing else reads.
+    Finish {
+        body: Loop,
+        args: [Operand; 3],
+        row: usize,
+    },
     Apply {
         body: Loop,
         args: [Operand; 3],
@@ -66,10 +78,9 @@ pub(super) fn allocate(nodes: &[Node], order: &[usize], outputs: &[usize]) -> Co
     let mut items: HashMap<usize, Vec<(usize, usize)>> = HashMap::new();
     for &at in order {
         nodes[at].args.iter().for_each(|&arg| unread[arg] += 1);
-        match nodes[at].operation {
-            Operation::Item(index) => items.entry(nodes[at].args[0]).or_default().push((index, at)),
-            Operation::Draw(_, coordinate) => code.coordinates.push(coordinate),
-            _ => {}
+        code.coordinates.extend(nodes[at].operation.coordinate());
+        if let Operation::Item(index) = nodes[at].operation {
+            items.entry(nodes[at].args[0]).or_default().push((index, at));
         }
     }
     code.coordinates.sort_unstable();
@@ -113,6 +124,14 @@ pub(super) fn allocate(nodes: &[Node], order: &[usize], outputs: &[usize]) -> Co
             let from = Operand::Register(register);
             let rows = rows.get(&at).into_iter().flatten();
             code.instructions.extend(rows.map(|&row| Instruction::Output { from, row }));
+            if let [.., Instruction::Apply { body, args, to }, Instruction::Output { row, .. }] =
+                code.instructions[..]
+                && (to, unread[at]) == (register, 0)
+                && matches!(operation, Operation::Apply(_) | Operation::Fused(..))
+            {
+                code.instructions.truncate(code.instructions.len() - 2);
+                code.instructions.push(Instruction::Finish { body, args, row });
+            }
         }
         args.iter().for_each(|&arg| unread[arg] -= 1);
         for &node in args.iter().chain([&at]).filter(|&&node| unread[node] == 0) {
@@ -129,11 +148,16 @@ pub(super) fn allocate(nodes: &[Node], order: &[usize], outputs: &[usize]) -> Co
 impl Code {
     fn push_one(&mut self, operation: &Operation, inputs: &[Operand], to: usize) {
         let args = [0, 1, 2].map(|k| inputs.get(k).copied().unwrap_or(Operand::Const(0.0)));
+        let draw =
+            operation.coordinate().map_or(0, |id| self.coordinates.partition_point(|&c| c < id));
         let (instruction, cost) = match (operation, args[0]) {
-            (&Operation::Draw(kind, coordinate), _) => {
+            (&Operation::Draw(kind, _), _) => {
                 self.cost.draws += kind.cost();
-                let draw = self.coordinates.partition_point(|&other| other < coordinate);
                 (Instruction::Draw { kind, draw, to }, 0.0)
+            }
+            (&Operation::Scaled(_, scale), _) => {
+                self.cost.draws += Kind::Uniform.cost();
+                (Instruction::Scaled { draw, scale, to }, 0.05)
             }
             (Operation::Apply(op), _) => (Instruction::Apply { body: op.body, args, to }, op.cost),
             (&Operation::Fused(body, cost), _) => {

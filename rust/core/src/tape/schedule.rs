@@ -19,7 +19,7 @@ pub(super) enum Priority {
 fn ranks(nodes: &[Node], priority: Priority) -> Vec<(usize, isize)> {
     let mut ranks: Vec<(usize, isize)> = Vec::with_capacity(nodes.len());
     for (at, node) in nodes.iter().enumerate() {
-        let own = if matches!(node.operation, Operation::Draw(..)) { at } else { 0 };
+        let own = if node.operation.coordinate().is_some() { at } else { 0 };
         let time = match priority {
             Priority::EarliestDraw => node.args.iter().map(|&a| ranks[a].0).fold(own, usize::max),
             Priority::Source => at,
