@@ -1,14 +1,13 @@
 """Which method pays."""
 
-import html
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from varred import _format
+from varred import _format, _html
 from varred._arguments import one_of
 from varred._errors import ModelError
 from varred._methods import COMPARED, choose
@@ -21,6 +20,9 @@ from varred._sampling.design import Design
 from varred._solve import pose, solve
 from varred._types import Model
 from varred.problems import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _HEADINGS = ("method", "value", "error", "variance ratio", "time", "gain")
 
@@ -45,6 +47,11 @@ class Row:
     variance_ratio: float
     gain: float
 
+    @property
+    def label(self) -> str:
+        """The name, with a mark if the estimate raised a doubt."""
+        return self.name + " (!)" * bool(self.estimate.warnings)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
@@ -67,6 +74,26 @@ class Comparison:
         """The row of the greatest gain, among those that raised no doubt if there are any."""
         return max(self.rows, key=lambda row: (not row.estimate.warnings, np.nan_to_num(row.gain)))
 
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each row's gain and variance ratio as bars, and return the Matplotlib axes.
+
+        Examples
+        --------
+        >>> import varred as vr
+        >>> from matplotlib.figure import Figure
+        >>> table = vr.compare(vr.problems.bridge(), ["sobol"], n=10**4, seed=1)
+        >>> [label.get_text() for label in table.plot(ax=Figure().subplots()).get_yticklabels()]
+        ['crude', 'sobol']
+        """
+        from varred._plots.comparison import plot
+
+        return plot(self, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table as plain numbers, strings, lists and dicts, ready for `json.dumps`."""
+        rows = [vars(row) | {"estimate": row.estimate.to_dict()} for row in self.rows]
+        return {"rows": rows, "best": self.best.name, "exact": self.exact, "notes": [*self.notes]}
+
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
 
@@ -83,12 +110,7 @@ class Comparison:
         return "\n".join([_format.table([_HEADINGS, *self._cells()]), *self._footer()])
 
     def _repr_html_(self) -> str:
-        def line(cells: Sequence[str], tag: str) -> str:
-            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-        body = "".join(line(cells, "td") for cells in self._cells())
-        footer = "".join(f"<p>{html.escape(text)}</p>" for text in self._footer())
-        return f"<table><thead>{line(_HEADINGS, 'th')}</thead><tbody>{body}</tbody></table>{footer}"
+        return _html.table(_HEADINGS, self._cells(), self._footer())
 
     def _cells(self) -> list[tuple[str, ...]]:
         cells: list[tuple[str, ...]] = []
@@ -96,7 +118,7 @@ class Comparison:
             found = row.estimate._uncertainty
             value, error = found.value[0], found.stderr[0]
             cells.append((
-                row.name + " (!)" * bool(row.estimate.warnings),
+                row.label,
                 _format.rounded(value, error),
                 f"{error:.1e}",
                 _format.ratio(row.variance_ratio),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from varred import _format
+from varred import _format, _html
 from varred._arguments import confidence_level, one_of
 from varred._options import Keywords
 from varred._program import Output
@@ -16,6 +16,8 @@ from varred._statistics.intervals import Uncertainty
 from varred._types import Bools, Floats
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from varred._run import Run
 
 _ROWS_SHOWN = 12
@@ -129,13 +131,50 @@ class Estimate:
         result = self._run.refine(n, {"confidence": self.confidence, **options})
         return result if len(self._targets) == len(result._targets) else result[next(iter(self))]
 
+    def plot(
+        self,
+        kind: str = "convergence",
+        *,
+        target: Any = None,
+        index: int | tuple[int, ...] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the result with Matplotlib, and return the axes.
+
+        A run keeps no samples, so a picture may run the model briefly, on seeds of its own. The
+        result stays as it is.
+
+        Parameters
+        ----------
+        kind : str
+            "convergence", "error", "values", "controls", "allocation", "weights", "levels",
+            "pairs" or "trials"; or "diagnostic" for the one that suits the method.
+        target : optional
+            The name of a target. By default, the first.
+        index : int or tuple, optional
+            An element of an array. By default, the one with the largest error.
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+
+        Examples
+        --------
+        >>> import varred as vr
+        >>> from matplotlib.figure import Figure
+        >>> result = vr.estimate(vr.problems.rainfall(), 10**4, method="stratified", seed=1)
+        >>> result.plot("diagnostic", ax=Figure().subplots()).get_xlabel()
+        'stratum'
+        """
+        from varred._plots import plot
+
+        return plot(self, kind, target, index, ax)
+
     def to_dict(self) -> dict[str, Any]:
         """The result as plain numbers, strings, lists and dicts, ready for `json.dumps`."""
         names = (
             "value", "stderr", "ci", "confidence", "n", "variance", "variance_reduction",
             "converged", "warnings", "details", "seconds", "seed", "method", "engine",
         )  # fmt: skip
-        return {name: _plain(getattr(self, name)) for name in names}
+        return {name: plain(getattr(self, name)) for name in names}
 
     def __getitem__(self, name: Any) -> "Estimate":
         for target, columns in self._spans():
@@ -172,23 +211,31 @@ class Estimate:
         return float(self.value)
 
     def __repr__(self) -> str:
-        level = f"{100 * self.confidence:g}% interval"
-        rows = self._rows()
+        rows, facts = self._rows(), self._facts()
         if self._is_dict or self._targets[0].shape:
-            head = _format.table([("", "value ± standard error", level, "gain"), *rows], left=3)
-            facts = [("method", self.method)]
+            head = _format.table([self._headings, *rows], left=3)
         else:
             ((_, head, interval, gain),) = rows
             head += " (standard error)"
-            versus = (
-                "" if self.method == "crude" and gain in ("1", "-") else f", gain {gain} over crude"
-            )
-            facts = [(level, interval), ("method", self.method + versus)]
+            if self.method != "crude" or gain not in ("1", "-"):
+                facts[0] = ("method", f"{self.method}, gain {gain} over crude")
+            facts.insert(0, (self._headings[2], interval))
+        return f"{head}\n{_format.table(facts, left=2)}"
+
+    def _repr_html_(self) -> str:
+        notes = [f"{name.capitalize()}: {text}" for name, text in self._facts()]
+        return _html.table(self._headings, self._rows(), notes)
+
+    @property
+    def _headings(self) -> tuple[str, str, str, str]:
+        return "", "value ± standard error", f"{100 * self.confidence:g}% interval", "gain"
+
+    def _facts(self) -> list[tuple[str, str]]:
         cost = f"{self.n:,} in {_format.duration(self.seconds)}, {self.engine} engine"
+        facts = [("method", self.method)]
         facts.append(("evaluations", f"{self.n:,}" if self.engine == "samples" else cost))
         facts += [("converged", "no")] * (not self.converged)
-        facts += [("warning", warning) for warning in self.warnings]
-        return f"{head}\n{_format.table(facts, left=2)}"
+        return facts + [("warning", warning) for warning in self.warnings]
 
     @property
     def _is_dict(self) -> bool:
@@ -235,11 +282,12 @@ class Estimate:
         return rows
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """`value` in the types that `json.dumps` takes."""
     if isinstance(value, dict):
-        return {k if isinstance(k, (str, int)) else str(k): _plain(v) for k, v in value.items()}
+        return {k if isinstance(k, (str, int)) else str(k): plain(v) for k, v in value.items()}
     if isinstance(value, (list, tuple)):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, (np.ndarray, np.generic)):
         return value.tolist()
     return str(value) if isinstance(value, str) else value
