@@ -10,7 +10,7 @@ demo: $(VENV)/.wheel
 	$(BIN)/python examples/demo.py
 
 compare: $(VENV)/.wheel
-	$(BIN)/python examples/compare_problems.py
+	$(BIN)/varred compare all -n 4194304 --seed 1
 
 # The Python tests import the installed wheel, never the source tree.
 test: $(VENV)/.extra-test

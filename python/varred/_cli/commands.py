@@ -1,0 +1,159 @@
+"""What each command does. Results go to stdout, and all else to stderr."""
+
+import contextlib
+import inspect
+import json
+import math
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from varred import _format
+from varred._arguments import one_of
+from varred._cli.models import PROBLEMS, find_controls, find_model
+from varred._compare import compare
+from varred._errors import AccuracyWarning, ModelError
+from varred._estimate import estimate
+from varred._plots.canvas import require_matplotlib
+from varred._result import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHARED = ("n", "rtol", "atol", "max_seconds", "confidence", "seed", "threads")
+
+
+def complain(kind: str, message: object) -> None:
+    """One line on stderr."""
+    print(f"varred: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _list(arguments: Namespace) -> None:
+    entries: dict[str, dict[str, Any]] = {}
+    for name, make in PROBLEMS.items():
+        problem, parameters = make(), inspect.signature(make).parameters
+        entries[name] = {
+            "description": (make.__doc__ or "").partition("\n")[0].replace("`", ""),
+            "exact": problem.exact,
+            "parameters": {key: each.default for key, each in parameters.items()},
+            "controls": problem.controls | problem.other_controls,
+            "formulations": list(problem.formulations),
+        }
+    if arguments.json:
+        _print_json(entries)
+        return
+    rows = []
+    for name, entry in entries.items():
+        facts = {
+            "mean": f"{entry['exact']:.10g}",
+            "parameters": ", ".join(f"{k}={v}" for k, v in entry["parameters"].items()),
+            "controls": ", ".join(entry["controls"]),
+            "also": ", ".join(f"{name}.{form}" for form in entry["formulations"]),
+        }
+        rows.append((name, entry["description"]))
+        rows += [("", f"{key}: {text}") for key, text in facts.items() if text]
+    print(_format.table(rows, left=2))
+
+
+def _run(arguments: Namespace) -> None:
+    with _picture(arguments.plot, panels=2) as panels:
+        with _users_code():
+            model = find_model(arguments.model, arguments.param)
+            result = estimate(
+                model,
+                method=arguments.method,
+                checkpoint=arguments.checkpoint,
+                **_options(model, arguments),
+            )
+        for warning in result.warnings:
+            complain("warning", warning)
+        if arguments.json:
+            _print_json(result.to_dict())
+        else:
+            print(replace(result, warnings=[]))
+        with _users_code():
+            for kind, ax in zip(("convergence", "diagnostic"), panels, strict=False):
+                result.plot(kind, ax=ax)
+
+
+def _compare(arguments: Namespace) -> None:
+    every = arguments.model == "all"
+    if every and (arguments.param or arguments.control):
+        raise ValueError("--param and --control belong to one model: name it, as in compare bridge")
+    names, tables = list(PROBLEMS) if every else [arguments.model], {}
+    # Crude sampling is always the first row.
+    methods = arguments.method and {text: m for text, m in arguments.method if m != "crude"}
+    with _picture(arguments.plot, len(names)) as panels:
+        for name in names:
+            with _users_code():
+                model = find_model(name, arguments.param)
+                tables[name] = table = compare(model, methods, **_options(model, arguments))
+            if not arguments.json:
+                text = str(replace(table, notes=[]))
+                print(f"{name}\n{text}\n" if every else text, flush=True)
+            for note in table.notes:
+                complain("warning", f"{name}, {note}" if every else note)
+        if arguments.json:
+            found = {name: table.to_dict() for name, table in tables.items()}
+            _print_json(found if every else found[arguments.model])
+        for (name, table), ax in zip(tables.items(), panels, strict=False):
+            table.plot(ax=ax).set_ylabel(name, parse_math=False)
+
+
+COMMANDS = {"list": _list, "run": _run, "compare": _compare}
+
+
+def _options(model: Any, arguments: Namespace) -> dict[str, Any]:
+    shared = {name: getattr(arguments, name) for name in _SHARED}
+    return shared | {"controls": find_controls(model, arguments.control)}
+
+
+@contextlib.contextmanager
+def _users_code() -> Iterator[None]:
+    """Keeps what a model prints out of the results, and its `exit()` from passing for success."""
+    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        # The commands print these from the result, whatever the filters are.
+        warnings.simplefilter("ignore", AccuracyWarning)
+        try:
+            yield
+        except SystemExit as error:
+            raise ModelError(f"the model called exit({error.code!r}): return a value") from None
+
+
+@contextlib.contextmanager
+def _picture(file: str | None, panels: int) -> Iterator[list["Axes"]]:
+    """Axes that are saved afterwards, if there is a file. A bad one is refused before any work."""
+    if file is None:
+        yield []
+        return
+    require_matplotlib()
+    from matplotlib.figure import Figure
+
+    path, across, down = Path(file), min(panels, 2), -(-panels // 2)
+    figure = Figure(figsize=(6 * across, 4.2 * down), layout="constrained")
+    suffixes = [f".{kind}" for kind in figure.canvas.get_supported_filetypes()]
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"--plot {file} has no picture's ending: {one_of(path.suffix, suffixes)}")
+    if not path.parent.is_dir():
+        raise ValueError(f"--plot {file} is in no folder that exists: make {path.parent} first")
+    yield list(np.ravel(figure.subplots(down, across)))
+    figure.savefig(path, dpi=130)
+
+
+def _print_json(content: Any) -> None:
+    print(json.dumps(_finite(plain(content)), indent=2, allow_nan=False))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity and no NaN, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
