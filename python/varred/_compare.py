@@ -1,5 +1,6 @@
 """Which method pays."""
 
+import importlib
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -196,6 +197,8 @@ def compare(
             for name, sampled, choice in runs
             if sampled is plain
         ]
+    # Otherwise the first row with few degrees of freedom is charged for this import.
+    importlib.import_module("scipy.special")
     if design.program.engine != "python":
         # The first run of a process also starts the threads and loads modules.
         warm_up = replace(settings, n=max(int(1e6 / plain.cost), 16), rtol=None, atol=None)

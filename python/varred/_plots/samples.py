@@ -34,8 +34,10 @@ def controls(subject: Subject, ax: "Axes") -> None:
     ax.scatter(x, values[:, 0], s=9, color=MAIN, alpha=0.5, linewidths=0, label="new samples")
     ax.plot(ends, value + slope * (ends - centre), color=SECOND, label=line)
     ax.plot(centre, value, "D", color="black", ms=5, label="estimate, at the control's mean")
-    explained = 100 * subject.detail("r_squared")
-    finish(ax, f"The controls remove {explained:.4g}% of the variance", name, subject.name)
+    title = f"Controls remove {100 * subject.detail('r_squared'):.4g}% of the variance"
+    if (method := subject.result.method) != "crude":
+        title += f" left by {method}"
+    finish(ax, title, name, subject.name)
 
 
 def pairs(subject: Subject, ax: "Axes") -> None:
