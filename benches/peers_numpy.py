@@ -5,6 +5,7 @@ Each function returns the sum and the sum of squares of n samples.
 
 from collections.abc import Callable
 
+import integrands
 import numpy as np
 from models import ASSETS, BASKET_FACTOR, DAYS
 from numpy.random import Generator
@@ -33,13 +34,7 @@ def _call(growth: np.ndarray) -> np.ndarray:
 
 @_chunked(2**15)
 def bridge(rng: Generator, n: int) -> np.ndarray:
-    a, b, c, d, e = rng.random((5, n))
-    b *= 2
-    c *= 3
-    e *= 2
-    d += np.minimum(a, b + c)
-    e += np.minimum(b, a + c)
-    return np.minimum(d, e, out=d)
+    return integrands.bridge(rng.random((5, n)))
 
 
 @_chunked(2**15)
