@@ -2,7 +2,10 @@
 //!
 //! A uniform depends on (seed, stream, sample, coordinate) and nothing else. Philox4x32-10
 //! (Salmon et al., 2011) turns (seed, stream, chunk, coordinate) into the states of eight
-//! xoshiro256++ generators (Blackman and Vigna, 2021), which take the chunk's samples in turn.
+//! xoshiro256+ generators (Blackman and Vigna, 2021), which take the chunk's samples in turn.
+//!
+//! That is the member of its family meant for floats: its weak bits are the lowest few, and a
+//! uniform drops the lowest twelve. It saves a rotation, which is three instructions on AVX2.
 
 use pulp::{Simd, bytemuck};
 
@@ -57,7 +60,7 @@ impl Key {
     }
 }
 
-/// Eight xoshiro256++ generators, and the sample that the first of them gives next.
+/// Eight xoshiro256+ generators, and the sample that the first of them gives next.
 #[derive(Clone, Copy, Debug)]
 struct State {
     words: [[u64; LANES]; 4],
@@ -100,7 +103,7 @@ impl State {
         let (mut c, mut d) = (Octet::load(simd, c), Octet::load(simd, d));
         let (one, offset) = (Octet::splat(simd, 1.0), Octet::splat(simd, 1.0 - SMALLEST));
         for values in out.iter_mut() {
-            let bits = a.wrapping_add(d).rotate_left(23).wrapping_add(a);
+            let bits = a.wrapping_add(d);
             // This is `to_uniform`.
             let u = (bits.shift_right(12) | one) - offset;
             *values = if scale == 1.0 { u } else { u * Octet::splat(simd, scale) }.lanes();
@@ -216,7 +219,7 @@ mod tests {
         let mut out = [[0.0; LANES]; 5];
         state.fill(pulp::Scalar128b, 1.0, &mut out);
         let reference =
-            [41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205];
+            [5, 211106232532999, 211106635186183, 9223759065350669058, 9250833439874351877];
         assert_eq!(out.map(|step| step[3]), reference.map(to_uniform));
     }
 

@@ -1,0 +1,202 @@
+"""Do the 95% intervals cover? Every method on every built-in problem, over many seeds.
+
+Usage: python benches/calibration.py [--seeds 1000] [--auto] [--only TEXT] [--csv FILE]
+
+With --auto it tries the automatic method on the models of hard_problems.py instead. It exits with
+status 1 if a cell's share of unwarned misses is above 7% by more than chance.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import argparse
+import csv
+import sys
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict, dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from hard_problems import RACED, VARIED
+from scipy import stats
+from timing import print_table
+
+import varred as vr
+
+PROBLEMS = {make.__name__: make for make in vr.problems.ALL}
+STOPS = ("n=1e3", "n=1e5", "rtol")
+
+# Each takes crude sampling about 20,000 samples, but for the two rare means.
+RTOL = {
+    "exp_integral": 4e-3,
+    "quarter_circle": 4e-3,
+    "bridge": 6e-3,
+    "sqrt_abs_sum": 6e-3,
+    "damped_sine": 0.3,
+    "queue_delay": 0.017,
+    "binomial_asian": 0.015,
+    "gbm_asian": 0.02,
+    "exponential_race": 0.2,
+    "rainfall": 0.018,
+}
+
+METHODS = [
+    "crude",
+    "antithetic",
+    "stratified",
+    "latin_hypercube",
+    "sobol",
+    "rotated_sobol",
+    "conditional",
+    "cross_entropy",
+    "vegas",
+    "auto",
+    "antithetic+stratified",
+    "antithetic+sobol",
+    "cross_entropy+sobol",
+]
+WITH_CONTROLS = ["crude", "antithetic", "stratified", "sobol"]
+ON_FORMULATIONS = ["crude", "antithetic", "stratified"]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A problem, a method and a way to stop. A method may start with "controls:" and the like."""
+
+    problem: str
+    method: str
+    stop: str
+    builtin: bool = True
+
+    def call(self) -> tuple[partial[vr.Estimate], float]:
+        """The call, but for its seed, and the true mean."""
+        if self.builtin:
+            model = _problem(self.problem)
+            exact, rtol = model.exact, RTOL[self.problem]
+        else:
+            case = (RACED | VARIED)[self.problem]
+            # The tolerances of the race would take too long for so many seeds.
+            model, exact = case.model, case.exact
+            rtol = case.rtol * (10 if self.problem in RACED else 2)
+        options: dict[str, Any] = {"rtol": rtol} if self.stop == "rtol" else {"n": float(self.stop[2:])}
+        variant, _, method = self.method.rpartition(":")
+        if variant == "controls":
+            options["controls"] = model.controls
+        elif variant:
+            model = model.formulations[variant]()
+        chosen = vr.Conditional(0) if method == "conditional" else method
+        return partial(vr.estimate, model, method=chosen, threads=1, **options), exact
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a cell's runs show. Shares are of all its seeds."""
+
+    seeds: int
+    covered: float
+    warned: float
+    silent_misses: float
+    bias: float
+    """The mean error, over the scatter of one run."""
+    error_ratio: float
+    """The root mean square of the reported errors, over that of the real ones."""
+
+    @property
+    def fails(self) -> bool:
+        """Whether over 7% of the runs miss without a warning, at a significance of 1%."""
+        return bool(stats.binom.sf(round(self.silent_misses * self.seeds) - 1, self.seeds, 0.07) < 0.01)
+
+
+@cache
+def _problem(name: str) -> vr.problems.Problem:
+    return PROBLEMS[name]()
+
+
+def cells() -> Iterator[Cell]:
+    for name in PROBLEMS:
+        problem = _problem(name)
+        methods = METHODS + [f"controls:{method}" for method in WITH_CONTROLS if problem.controls]
+        methods += [f"{form}:{m}" for form in problem.formulations for m in ON_FORMULATIONS]
+        yield from (Cell(name, method, stop) for method in methods for stop in STOPS)
+
+
+def measure(cell: Cell, seeds: int) -> Outcome:
+    call, exact = cell.call()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", vr.AccuracyWarning)
+        results = (call(seed=seed) for seed in range(seeds))
+        rows = [(r.value - exact, r.stderr, *r.ci, bool(r.warnings)) for r in results]
+    errors, stderrs, lows, highs, warned = np.array(rows).T
+    # Two of the means are known to a few digits only.
+    slack = {"gbm_asian": 2e-5, "asian": 2e-5, "rainfall": 5e-9}.get(cell.problem, 0)
+    missed = (exact + slack < lows) | (exact - slack > highs)
+    scatter = max(np.sqrt(np.mean(errors**2)), 1e-300)
+    return Outcome(
+        seeds,
+        covered=float(1 - missed.mean()),
+        warned=float(warned.mean()),
+        silent_misses=float((missed & (warned == 0)).mean()),
+        bias=float(errors.mean() / scatter),
+        error_ratio=float(np.sqrt(np.mean(stderrs**2)) / scatter),
+    )
+
+
+def _summary(name: str, outcomes: list[Outcome]) -> list[str]:
+    quiet = [outcome for outcome in outcomes if outcome.warned < 0.01] or outcomes
+    return [
+        name,
+        str(len(outcomes)),
+        f"{np.mean([outcome.covered for outcome in quiet]):.1%}",
+        f"{max(outcome.silent_misses for outcome in outcomes):.1%}",
+        f"{max((outcome.bias for outcome in quiet), key=abs):+.2f}",
+        f"{np.median([outcome.error_ratio for outcome in quiet]):.2f}",
+        str(sum(outcome.warned >= 0.01 for outcome in outcomes)),
+    ]
+
+
+def _line(cell: Cell, outcome: Outcome) -> list[str]:
+    shares = (outcome.covered, outcome.warned, outcome.silent_misses)
+    figures = [f"{outcome.bias:+.2f}", f"{outcome.error_ratio:.3g}"]
+    return [cell.problem, cell.method, cell.stop, *(f"{share:.1%}" for share in shares), *figures]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=1000)
+    parser.add_argument("--auto", action="store_true")
+    parser.add_argument("--only", default="", help="the cells whose line contains this text")
+    parser.add_argument("--csv", help="where to write every cell's figures")
+    parser.add_argument("--processes", type=int)
+    args = parser.parse_args()
+    auto = [Cell(name, "auto", stop, False) for name in RACED | VARIED for stop in STOPS[1:]]
+    chosen = [c for c in (auto if args.auto else cells()) if args.only in f"{c.problem} {c.method} {c.stop}"]
+    found: dict[Cell, Outcome] = {}
+
+    def lines() -> Iterator[list[str]]:
+        with ProcessPoolExecutor(args.processes) as pool:
+            for cell, outcome in zip(chosen, pool.map(partial(measure, seeds=args.seeds), chosen), strict=True):
+                found[cell] = outcome
+                yield _line(cell, outcome)
+
+    figures = ["covered", "warned", "missed unwarned", "bias/scatter", "error/scatter"]
+    print_table(["problem", "method", "stop", *figures], lines())
+    methods = dict.fromkeys(cell.method for cell in found)
+    print_table(
+        ["method", "cells", "covered", "worst unwarned misses", "worst bias", "error/scatter", "cells that warn"],
+        (_summary(m, [o for cell, o in found.items() if cell.method == m]) for m in methods),
+    )
+    if args.csv:
+        rows = [asdict(cell) | {k: round(v, 3) for k, v in asdict(o).items()} for cell, o in found.items()]
+        with open(args.csv, "w", newline="") as file:
+            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(rows)
+    sys.exit(any(outcome.fails for outcome in found.values()))
+
+
+if __name__ == "__main__":
+    main()
