@@ -82,7 +82,9 @@ class Cell:
             # The tolerances of the race would take too long for so many seeds.
             model, exact = case.model, case.exact
             rtol = case.rtol * (10 if self.problem in RACED else 2)
-        options: dict[str, Any] = {"rtol": rtol} if self.stop == "rtol" else {"n": float(self.stop[2:])}
+        options: dict[str, Any] = (
+            {"rtol": rtol} if self.stop == "rtol" else {"n": float(self.stop[2:])}
+        )
         variant, _, method = self.method.rpartition(":")
         if variant == "controls":
             options["controls"] = model.controls
@@ -108,7 +110,9 @@ class Outcome:
     @property
     def fails(self) -> bool:
         """Whether over 7% of the runs miss without a warning, at a significance of 1%."""
-        return bool(stats.binom.sf(round(self.silent_misses * self.seeds) - 1, self.seeds, 0.07) < 0.01)
+        return bool(
+            stats.binom.sf(round(self.silent_misses * self.seeds) - 1, self.seeds, 0.07) < 0.01
+        )
 
 
 @cache
@@ -173,12 +177,18 @@ def main() -> None:
     parser.add_argument("--processes", type=int)
     args = parser.parse_args()
     auto = [Cell(name, "auto", stop, False) for name in RACED | VARIED for stop in STOPS[1:]]
-    chosen = [c for c in (auto if args.auto else cells()) if args.only in f"{c.problem} {c.method} {c.stop}"]
+    chosen = [
+        c
+        for c in (auto if args.auto else cells())
+        if args.only in f"{c.problem} {c.method} {c.stop}"
+    ]
     found: dict[Cell, Outcome] = {}
 
     def lines() -> Iterator[list[str]]:
         with ProcessPoolExecutor(args.processes) as pool:
-            for cell, outcome in zip(chosen, pool.map(partial(measure, seeds=args.seeds), chosen), strict=True):
+            for cell, outcome in zip(
+                chosen, pool.map(partial(measure, seeds=args.seeds), chosen), strict=True
+            ):
                 found[cell] = outcome
                 yield _line(cell, outcome)
 
@@ -186,11 +196,22 @@ def main() -> None:
     print_table(["problem", "method", "stop", *figures], lines())
     methods = dict.fromkeys(cell.method for cell in found)
     print_table(
-        ["method", "cells", "covered", "worst unwarned misses", "worst bias", "error/scatter", "cells that warn"],
+        [
+            "method",
+            "cells",
+            "covered",
+            "worst unwarned misses",
+            "worst bias",
+            "error/scatter",
+            "cells that warn",
+        ],
         (_summary(m, [o for cell, o in found.items() if cell.method == m]) for m in methods),
     )
     if args.csv:
-        rows = [asdict(cell) | {k: round(v, 3) for k, v in asdict(o).items()} for cell, o in found.items()]
+        rows = [
+            asdict(cell) | {k: round(v, 3) for k, v in asdict(o).items()}
+            for cell, o in found.items()
+        ]
         with open(args.csv, "w", newline="") as file:
             writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
             writer.writeheader()

@@ -68,11 +68,12 @@ class Margin:
                 stack += formula.parts
         return sorted(found)
 
-    def branches(self, pilot: Floats, rare: float) -> list[int]:
+    def branches(self, pilot: Floats, rare: float, complements: bool) -> list[int]:
         """A node for each separate way into a rare event, negative inside it.
 
         `pilot` has the leaves' values under the nominal law. Each leaf is divided by its spread
-        there, so that the units of one comparison do not hide another.
+        there, so that the units of one comparison do not hide another. The failure of a common
+        event is a way too if `complements`, as when a target is constant wherever that event holds.
         """
         assert isinstance(self.program, CompiledProgram)
         graph, values = self.program.graph, dict(zip(self.leaves, pilot, strict=True))
@@ -100,7 +101,8 @@ class Margin:
 
         ways: dict[Formula, None] = {}
         for formula in self.formulas:
-            sides = [formula, opposite(formula)] if holds(formula).mean() > 0.5 else [formula]
+            turned = complements and holds(formula).mean() > 0.5
+            sides = [formula, opposite(formula)] if turned else [formula]
             ways |= {way: None for side in sides for way in _ways(side) if holds(way).mean() < rare}
         nodes = list(map(build, ways))
         group = max(math.ceil(len(nodes) / MOST_BRANCHES), 1)

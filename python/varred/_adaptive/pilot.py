@@ -128,7 +128,7 @@ class Pilot:
         self._choose_bases(rows[: self.width])
         known = len(self._columns)
         if self._margin is not None and isinstance(self._margin.program, CompiledProgram):
-            self._compile(self._margin.branches(rows[known:], RARE))
+            self._compile(self._margin.branches(rows[known:], RARE, bool(self.atoms.any())))
         elif self._margin is not None:
             margins = rows[known : known + self.width]
             inside = (margins < 0).mean(axis=1)

@@ -80,6 +80,7 @@ class _Search:
         self._plain, self._context = design, context
         self._trials: list[Trial] = []
         self.reasons: list[str] = []
+        self._ranked: tuple[list[Trial], Goal, list[Trial]] | None = None
         self._size = min(context.horizon // 20, 128 if context.in_python else 4096)
 
     def run(self) -> Design:
@@ -101,8 +102,9 @@ class _Search:
             # Nets would hide how little is known; independent samples have exact intervals.
             self.reasons.append("No design met the rare samples often enough to be judged.")
             return self._trials[0].design
-        gain = self.gains()[name := _name(best)]
-        self.reasons.append(f"The trials favour {name}, for a projected gain of {gain:.3g}.")
+        self.reasons.append(f"The trials favour {_name(best)}.")
+        # The projection may be well out, and the first round should fall short of the goal.
+        context.expected = self._goal().evaluations(best) / 16 if best.uses_nets else 0
         return best.design
 
     def gains(self) -> dict[str, float]:
@@ -115,9 +117,9 @@ class _Search:
         if first.evidence.min() < _EVIDENCE:
             error = np.maximum(reference.crude_sd / math.sqrt(first.evaluations), reference.error)
             first = replace(first, error=error)
-        losses = {_name(trial): goal.loss(trial) for trial in [first, *self._judged()]}
-        losses[_name(first)] = goal.loss(first)
-        return {name: math.exp(min(goal.loss(first) - x, 700)) for name, x in losses.items()}
+        baseline = goal.loss(first)
+        gains = {_name(t): math.exp(min(baseline - goal.loss(t), 700)) for t in self._ranking()[1]}
+        return gains | {_name(first): 1.0}
 
     def _untried(self, method: Method, reason: str) -> Design:
         self.reasons.append(reason)
@@ -185,25 +187,26 @@ class _Search:
             spent = evaluations * best.cost + overhead
             return spent < share * goal.work(best) and evaluations < share * goal.evaluations(best)
 
-        # Larger trials tell close designs apart, and see gains that small nets do not.
-        larger = int(min(self._goal().evaluations(self._best()) / 200, 2**16))
-        if larger >= 4 * self._size and ahead(larger, _TRIAL, 0.03):
-            self._size, first = larger, self._trials[0]
-            if trial := self._nets(base):
-                self._trials = [first, self._independent(base, trial), trial]
-        rotation = None
-        for gradients in (256, 32):
+        designs: list[Rotation | None] = [None]
+        for gradients, share in ((256, 0.1), (32, 0.2)):
             evaluations = gradients * (dimension + 1)
             # NumPy moves each of a gradient's points, and the rotated design is then tried.
-            overhead = 6 * dimension * evaluations + 2 * _TRIAL
-            if ahead(evaluations + self._size, overhead, 0.25 if gradients == 32 else 0.1):
-                rotation = learn_rotation(base, context, evaluations * context.copies)
+            overhead = 6 * dimension * evaluations + 2 * _TRIAL * (1 + base.weighted)
+            if ahead(evaluations + self._size, overhead, share):
+                if rotation := learn_rotation(base, context, evaluations * context.copies):
+                    designs += [rotation] if self._nets(base, rotation) else []
                 break
-        if rotation is not None:
-            self._nets(base, rotation)
+        # Larger trials tell close designs apart, and see gains that small nets do not.
+        goal, ranking = self._ranking()
+        larger = int(min(goal.evaluations(ranking[0]) / 200, 2**16))
+        close = goal.loss(ranking[min(1, len(ranking) - 1)]) - goal.loss(ranking[0]) < math.log(2)
+        if close and larger >= 4 * self._size and ahead(larger * len(designs), _TRIAL, 0.04):
+            self._size, first = larger, self._trials[0]
+            if trials := [trial for each in designs if (trial := self._nets(base, each))]:
+                self._trials = [first, self._independent(base, trials[0]), *trials]
         best = self._best()
-        if best.uses_nets and ahead(self._size, _TRIAL, 0.04):
-            self._nets(base, rotation if Sobol(True) in best.design.methods else None, pairs=True)
+        if best.uses_nets and ahead(self._size, _TRIAL, 0.02):
+            self._nets(base, designs[-1] if Sobol(True) in best.design.methods else None, True)
         # Nets already cancel most of what pairs do, unless the model has very many draws.
         if not context.in_python and best.gain.min() < 4 and ahead(self._size, _TRIAL, 0.08):
             self._try(Antithetic().apply(base, context), Antithetic())
@@ -222,11 +225,18 @@ class _Search:
     def _reference(self) -> Trial:
         return max(self._judged(), key=lambda trial: trial.evidence.min())
 
+    def _ranking(self) -> tuple[Goal, list[Trial]]:
+        """The goal, and the trials to choose from, best first."""
+        if self._ranked is None or self._ranked[0] != self._trials:
+            goal = Goal(self._context, self._reference())
+            self._ranked = list(self._trials), goal, sorted(self._judged(), key=goal.loss)
+        return self._ranked[1:]
+
     def _goal(self) -> Goal:
-        return Goal(self._context, self._reference())
+        return self._ranking()[0]
 
     def _best(self) -> Trial:
-        return min(self._judged(), key=self._goal().loss)
+        return self._ranking()[1][0]
 
 
 def _name(trial: Trial) -> str:

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+import varred_rs
 from varred._methods.base import Method
 from varred._methods.sobol import Sobol
 from varred._sampling.context import Context
 from varred._sampling.design import Design
 from varred._statistics.fit import fit
-from varred._statistics.intervals import student_quantile
 from varred._statistics.means import TINY
 from varred._types import Bools, Floats
 
@@ -23,7 +24,7 @@ _RUN_REPLICATES = 16
 _HUGE = 1e300
 
 # Counted nanoseconds: what a Sobol coordinate adds to an independent one, and a run's Python.
-_NET_COORDINATE, _OVERHEAD = 0.45, 2e6
+_NET_COORDINATE, _OVERHEAD = 0.4, 2e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Trial:
     evidence: Floats
     """The samples that the variance rests on, or 0 if none varied."""
 
-    @property
+    @cached_property
     def uses_nets(self) -> bool:
         return any(isinstance(method, Sobol) for method in self.design.methods)
 
@@ -51,7 +52,7 @@ class Trial:
         """Of the worst target. For a rare event it is about 1/p."""
         return self.evaluations / self.design.unit / max(float(self.evidence.min()), 0.1)
 
-    @property
+    @cached_property
     def cost(self) -> float:
         """Counted nanoseconds for an evaluation."""
         design = self.design
@@ -75,21 +76,26 @@ def try_out(
     None means that they are too few for it, or that no target depends on a draw.
     """
     design = design.but(methods=(*design.methods, *methods))
-    small = Sobol(replicates=REPLICATES + 2 * len(design.question.means))
+    question = design.question
     nets = any(isinstance(method, Sobol) for method in methods)
-    sampler = (small.apply_learnt(design, None) if nets else design).scheme(design, context)
-    varies = ~np.array(design.kernel.constants[: design.question.width])
-    if not varies.any() or not 2 * sampler.least <= size <= context.remaining // 4:
+    groups = REPLICATES + 2 * len(question.means)
+    varies = ~np.array(design.kernel.constants[: question.width])
+    if not varies.any() or not 4 * groups * design.unit <= size <= context.remaining // 4:
         return None
-    before = context.spent
-    sampler.grow(size, size)
-    findings, question = sampler.findings(), design.question
+    before, units = context.spent, size // design.unit
+    if nets:
+        points = 1 << (units // groups).bit_length() - 1
+        sobol = varred_rs.Points.sobol(design.coordinates)
+        tally = context.run(design, np.full(groups, points), context.stream(), points=sobol)
+        findings = design.findings(design.means(tally).replicated())
+    else:
+        tally = context.run(design, np.array([units]), context.stream())
+        findings = design.findings(design.means(tally))
     means, width = findings.means, question.width
     known = np.where(question.unknown, means.mean[0, question.first_control :], question.means)
     answer = fit(replace(question, means=known), findings)
     gain, rate = np.ones(width), np.zeros(width)
     if nets:
-        points = findings.details["points"]
         with np.errstate(all="ignore"):
             variance = np.maximum(means.variance, means.second / points**2)
             gain = means.even * (means.wide / means.scale) ** 2 / means.units / variance
@@ -111,7 +117,7 @@ class Goal:
         options = self._options = context.options
         self._most = float(context.remaining)
         allowed = np.maximum(options.atol or 0, (options.rtol or 0) * np.abs(reference.value))
-        z = student_quantile((1 - options.confidence) / 2, np.array([1e6]))[0]
+        z = varred_rs.apply_scalar("ndtri", (1 + options.confidence) / 2)
         scale = allowed / z if options.has_tolerance else reference.crude_sd
         self._log_variance = 2 * np.log(np.maximum(scale, TINY))
         self._judged: Bools = reference.evidence > 0

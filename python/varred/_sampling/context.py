@@ -33,6 +33,8 @@ class Context:
         The most evaluations that the call may spend, pilots included.
     spent
         The evaluations so far. A run of a cheap output alone counts as a part of one.
+    expected
+        The evaluations that a pilot has shown to be needed, at the least.
     copies
         The calls of the model that a pilot's sample takes.
     """
@@ -44,6 +46,7 @@ class Context:
         self.in_python = in_python
         self.spent = 0.0
         self.copies = 1
+        self.expected = 0.0
         self._streams = 0
         self._share = 1.0
 
@@ -76,6 +79,12 @@ class Context:
     @property
     def first_round(self) -> int:
         """The evaluations before an open-ended run first looks at its error."""
+        if self.expected and self.options.max_seconds is None:
+            return max(int(self.expected), self._least_round)
+        return self._least_round
+
+    @property
+    def _least_round(self) -> int:
         if self.in_python:
             return 256 if self.options.max_seconds is None else 16
         return int(np.clip(1e6 / self.cost, 1024, 2**16))
@@ -83,7 +92,7 @@ class Context:
     @property
     def horizon(self) -> int:
         """The evaluations to plan for when sizing a pilot or a design."""
-        total = min(self.remaining, 16 * self.first_round) if self.open_ended else self.remaining
+        total = min(self.remaining, 16 * self._least_round) if self.open_ended else self.remaining
         return int(self._share * total / self.copies)
 
     @contextlib.contextmanager

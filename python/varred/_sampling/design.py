@@ -12,7 +12,7 @@ from varred._prepare import CompiledProgram
 from varred._program import Program
 from varred._question import Question
 from varred._sampling.context import Context
-from varred._sampling.maps import Transform, compile_map
+from varred._sampling.maps import CompiledMap, Transform, compile_map
 from varred._statistics.fit import Findings
 from varred._statistics.means import Means
 from varred._statistics.weights import unweigh
@@ -80,6 +80,8 @@ class Design:
     """What the pilots found, and what they cast doubt on."""
     methods: tuple["Method", ...] = ()
     """The methods that have been applied."""
+    _maps: list[tuple[tuple[Transform, ...], CompiledMap]] = field(default_factory=list)
+    """The maps that this design and its copies have compiled."""
 
     def but(self, **changes: Any) -> "Design":
         """A copy with some fields changed. It keeps the compiled kernel if that still applies."""
@@ -202,5 +204,10 @@ class Design:
         return columns[: question.width] & bool(columns[question.first_control :].all())
 
     @cached_property
-    def _map(self) -> tuple[varred_rs.Map | None, bool, float]:
-        return compile_map(self.transforms) if self.transforms else (None, False, 0.0)
+    def _map(self) -> CompiledMap:
+        for transforms, compiled in self._maps:
+            if transforms is self.transforms:
+                return compiled
+        compiled = compile_map(self.transforms) if self.transforms else (None, False, 0.0)
+        self._maps.append((self.transforms, compiled))
+        return compiled

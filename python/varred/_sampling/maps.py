@@ -60,14 +60,17 @@ class Stage:
 Transform: TypeAlias = Callable[[Stage], None]
 """One step of a map. Unless it calls `Stage.weigh`, it must leave the coordinates' law as it is."""
 
+CompiledMap: TypeAlias = tuple[varred_rs.Map | None, bool, float]
+"""A map, whether it weighs its samples, and its counted nanoseconds."""
+
 
 def spare_coordinate(index: int) -> int:
     """A coordinate that no model reads, for a map's own use."""
     return 2**64 - 1 - index
 
 
-def compile_map(transforms: Sequence[Transform]) -> tuple[varred_rs.Map, bool, float]:
-    """The map of these steps, whether it weighs its samples, and its counted nanoseconds."""
+def compile_map(transforms: Sequence[Transform]) -> CompiledMap:
+    """The map of these steps."""
     stage = Stage()
     for transform in transforms:
         transform(stage)

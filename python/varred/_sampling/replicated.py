@@ -30,7 +30,7 @@ _LOOKS_BACK, _SMALLEST_LOOK = 3, 16
 _USUAL_RATE, _USUAL_WEIGHT = 0.75, 3
 
 # Past this growth, doubling the nets costs little more than adding to their count, and gains more.
-_MOST_ADDED = 1.7
+_MOST_ADDED = 1.95
 
 
 def spare_replicates(design: Design) -> int:

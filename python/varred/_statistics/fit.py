@@ -102,6 +102,13 @@ def fit(question: Question, findings: Findings) -> Fit:
         details["alpha"] = PerTarget(alpha[:, 0] if scalar else alpha)
         details["r_squared"] = PerTarget(regression.explained)
         doubts += [_contradiction(question, means, k) for k in regression.contradicted[:3]]
+    if findings.weights is not None:
+        details["effective_sample_size"] = findings.weights.effective_share * units
+        details["mean_weight"] = findings.weights.mean
+        details["weight_tail_index"] = findings.weights.tail_index
+        doubts += _doubts_of_weights(findings.weights, units)
+    # The doubts so far touch every target. The rest are about single columns.
+    sound = not doubts
 
     stderr = np.sqrt(variance) * scale
     crude_sd = np.sqrt(np.maximum(crude, 0)) * means.wide[:width]
@@ -147,11 +154,6 @@ def fit(question: Question, findings: Findings) -> Fit:
             f"{evidence[scant.argmax()]:.0f} unusual samples, so it may be too small: raise n, or "
             "use importance sampling"
         )
-    if findings.weights is not None:
-        details["effective_sample_size"] = findings.weights.effective_share * units
-        details["mean_weight"] = findings.weights.mean
-        details["weight_tail_index"] = findings.weights.tail_index
-        doubts += _doubts_of_weights(findings.weights, units)
 
     # Below this, skewness costs under 0.3% of coverage, or is what a normal sample shows by chance.
     skewed = judged & (np.abs(skewness) > 0.1 + 5 / units)
@@ -166,7 +168,9 @@ def fit(question: Question, findings: Findings) -> Fit:
     )
     settled = ~judged | ((evidence >= _ENOUGH) & ~heavy)
     crude_sd = findings.deviations[:width]
-    return Fit(uncertainty, crude_sd, settled, blind, ~(blind | heavy | scant), details, doubts)
+    return Fit(
+        uncertainty, crude_sd, settled, blind, ~(blind | heavy | scant) & sound, details, doubts
+    )
 
 
 def _subject(question: Question, columns: Bools) -> str:

@@ -1,5 +1,6 @@
 """Estimated means with their errors, and weighted sums of independent ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -145,16 +146,18 @@ class Means:
     def replicated(self) -> "Means":
         """One group: the average of these, whose error is judged from their scatter alone."""
         groups, main, cross = self.covariance.shape
-        outer = Means.of(varred_rs.Tally.of(self.mean.T, [groups], main=main, cross=cross))
         inner = self.total(np.full(groups, 1 / groups))
-        inner = inner._in_units(np.maximum(inner.scale, outer.scale), inner.wide)
-        outer = outer._in_units(inner.scale, inner.wide)
+        deviations = self.mean - inner.mean
+        if ((reach := np.abs(deviations).max(axis=0)) > inner.scale).any():
+            inner = inner._in_units(np.maximum(inner.scale, reach), inner.wide)
+        deviations /= inner.scale * math.sqrt(groups * (groups - 1))
+        variance = np.sum(deviations**2, axis=0, keepdims=True)
         # `second` and `fourth` go on counting the single samples that the variance rests on.
         return replace(
             inner,
-            variance=outer.variance,
-            covariance=outer.covariance,
-            wobble=outer.wobble,
+            variance=variance,
+            covariance=np.einsum("ga,gb->ab", deviations, deviations[:, main - cross :])[None],
+            wobble=variance**2 / (groups - 1),
             third=np.zeros_like(inner.third),
         )
 
