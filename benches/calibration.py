@@ -44,6 +44,9 @@ RTOL = {
     "rainfall": 0.018,
 }
 
+# Most methods need millions of samples to resolve the damped sine, and warn if they are stopped.
+CAP = 300_000
+
 METHODS = [
     "crude",
     "antithetic",
@@ -85,6 +88,8 @@ class Cell:
         options: dict[str, Any] = (
             {"rtol": rtol} if self.stop == "rtol" else {"n": float(self.stop[2:])}
         )
+        if self.stop == "rtol" and self.builtin:
+            options["n"] = CAP
         variant, _, method = self.method.rpartition(":")
         if variant == "controls":
             options["controls"] = model.controls
