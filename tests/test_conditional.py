@@ -332,8 +332,9 @@ def test_the_python_engine_counts_every_call(monkeypatch, also):
     monkeypatch.setattr(PythonProgram, "_call", lambda *a: calls.append(1) or call(*a))
     result = run_in_python(lambda rng: np.exp(rng.random() + rng.random()), 0, 2003, also=also)
     assert_near(result, (math.e - 1) ** 2)
-    # Two calls find the layout, as under any method.
-    assert 1990 < result.n == len(calls) - 2 <= 2003
+    # Two probes come first, and one is repeated after 8, 16, 32 and 64 blocks.
+    assert 1990 < result.n <= 2003
+    assert 2 <= len(calls) - result.n <= 6
 
 
 @pytest.mark.parametrize("also", [(), ("antithetic",), ("stratified",), ("sobol",)])

@@ -148,9 +148,9 @@ def test_explanations_are_short():
     assert len(text) < 400
 
 
-def test_a_nan_behind_a_comparison_is_counted():
+def test_a_nan_that_cannot_be_followed_is_counted():
     u = crude(lambda rng: rng.random(), "python", 300)
-    program = PythonProgram(lambda rng: np.log(rng.random() - 0.1) > -1)
+    program = PythonProgram(lambda rng: np.log(float(rng.random()) - 0.1) > -1)
     run(program)
     assert program.invalid_samples == (u < 0.1).sum() > 0
 

@@ -23,3 +23,21 @@ class Untraceable(BaseException):
         super().__init__(reason)
         self.reason = reason
         self.remedy = remedy
+
+
+def foreign(cause: str) -> ModelError:
+    """The error for a model that draws from `cause`."""
+    return ModelError(
+        f"the model takes randomness from {cause}, which varred can neither seed nor steer: "
+        "draw from its argument, as in `rng.normal()` or `vr.draw(rng, dist)`, and make any "
+        "fixed random data outside the model"
+    )
+
+
+def keeps_state(symptom: str) -> ModelError:
+    """The error for a model whose samples depend on each other."""
+    return ModelError(
+        f"the model {symptom}, so it depends on earlier calls, on the clock, or on randomness that "
+        "does not come from `rng`. Samples must be independent: start each call from fresh "
+        "variables, and draw only from `rng`"
+    )

@@ -12,6 +12,7 @@ import numpy as np
 
 from varred._errors import ModelError
 from varred._events import Event, Events
+from varred._limits import MOST_OUTPUTS, too_many_outputs
 from varred._program import Layout, Output, Weighted
 from varred._source import Source
 from varred._types import Shape, Value
@@ -149,6 +150,8 @@ def _layout(
         stop = start + math.prod(shape)
         outputs.append(Output(name, shape, range(start, stop), indicator))
         start = stop
+    if start > MOST_OUTPUTS:
+        raise too_many_outputs(start)
     return Layout(tuple(outputs), weights)
 
 

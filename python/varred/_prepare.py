@@ -10,6 +10,7 @@ from typing import Any
 
 import varred_rs
 from varred._errors import PerformanceWarning, Untraceable
+from varred._generators import Generators
 from varred._graph import Graph
 from varred._program import Layout, Program
 from varred._python_engine import PythonProgram, check_signature, explain
@@ -60,15 +61,16 @@ class CompiledProgram:
 def prepare(model: Model) -> Program:
     """The model on the quickest engine that can run it. It is traced afresh at each call."""
     check_signature(model)
+    generators = Generators()
     try:
-        tracer, trace = compile_model(model)
+        tracer, trace = compile_model(model, generators)
     except Untraceable as refusal:
         message = _describe(model, refusal)
     else:
         graph, coordinates = tracer.graph, list(tracer.coordinates)
         renumber = partial(plain_scores, model, graph, trace.calls)
         return CompiledProgram(graph, trace.nodes, trace.layout, coordinates, model, renumber)
-    program = PythonProgram(model)
+    program = PythonProgram(model, generators)
     warnings.warn(message, PerformanceWarning, stacklevel=depth_of_user())
     return program
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import inspect
+import sys
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -12,8 +14,10 @@ from varred._draws import Rng
 from varred._draws._numbers import BlockSource, ScoreSource
 from varred._draws._rng import METHODS
 from varred._draws._tables import MOST_TABLES, Key, Requests, Tables
-from varred._errors import ModelError
+from varred._errors import ModelError, foreign, keeps_state
 from varred._events import Event, Events
+from varred._generators import Generators
+from varred._hidden_nans import Verdict, judge
 from varred._outputs import flatten, reconcile, scalar_form
 from varred._program import Layout, Weighted
 from varred._source import Source
@@ -22,6 +26,12 @@ from varred._types import Engine, Floats, Model
 Columns: TypeAlias = slice | list[int]
 
 _DRAWS_SHOWN = 12
+
+# The samples that are run again to see what a NaN did, for each set of lines that made one.
+_JUDGED = 16
+
+# A probe is repeated after this many blocks, and again whenever their count has doubled.
+_FIRST_REPEAT = 8
 
 
 class PythonProgram:
@@ -32,17 +42,21 @@ class PythonProgram:
     layout
         It can change during a run: an output stops being an indicator at its first other value.
     invalid_samples
-        How many samples so far returned a truth value after a NumPy operation had made a NaN,
-        which a comparison may have turned into False.
+        How many samples so far had a NaN that a comparison may have hidden. Where one surely has,
+        the sample's result is NaN.
     has_margin
         Whether the model has been seen to return an `event`.
     """
 
     engine: Engine = "python"
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, generators: Generators | None = None) -> None:
         check_signature(model)
         self.model = model
+        self._generators = generators or Generators()
+        self._verdicts: dict[Hashable, list[Verdict]] = defaultdict(list)
+        self._blocks = 0
+        self._probed: dict[int, Floats] = {}
         self.invalid_samples = 0
         self.has_margin = False
         (first, read, laws), (second, read_again, laws_again) = self._probe(0), self._probe(1)
@@ -103,7 +117,12 @@ class PythonProgram:
         requests = Requests()
         with np.errstate(all="ignore"):
             result = self._call(source, requests)
-        layout = flatten(result, source)[0]
+        layout, values = flatten(result, source)
+        now = np.concatenate(values, axis=None, dtype=float)
+        first = self._probed.setdefault(seed, now)
+        # Threaded linear algebra may round differently from one call to the next.
+        if first.shape != now.shape or not np.allclose(first, now, 1e-9, 0, equal_nan=True):
+            raise keeps_state("now gives another result for the draws of its first call")
         self.has_margin |= any(np.isfinite(_margins(part)).any() for part in _parts(result))
         return layout, source.read, requests.keys
 
@@ -119,13 +138,29 @@ class PythonProgram:
             ) from error
 
     def _run(self, block: varred_rs.Block) -> Floats:
+        """A block's columns, with the checks for faults that only a rare sample shows."""
+        self._generators.restart()
+        rows = self._sample(block)
+        if (name := self._generators.used(lambda: self._sample(block))) is not None:
+            raise foreign(name)
+        self._blocks += 1
+        if self._blocks >= _FIRST_REPEAT and self._blocks.bit_count() == 1:
+            self._probe(0)
+        return rows
+
+    def _sample(self, block: varred_rs.Block) -> Floats:
         source = BlockSource(block)
         rows = np.empty((block.lanes, self.layout.width))
-        invalid: set[int] = set()
+        invalid: dict[int, set[Hashable]] = defaultdict(set)
         places: dict[int, tuple[Layout, Columns]] = {}
         # Results that consist of scalars alone skip `flatten` once their form has passed it.
         forms: dict[Hashable, Columns] = {}
-        with np.errstate(all="ignore", invalid="call", call=lambda *_: invalid.add(source.lane)):
+
+        def note_nan(*_: object) -> None:
+            frame = sys._getframe(1)
+            invalid[source.lane].add((frame.f_code.co_filename, frame.f_lineno))
+
+        with np.errstate(all="ignore", invalid="call", call=note_nan):
             for lane in range(block.lanes):
                 source.lane = lane
                 result = self._call(source, self._tables)
@@ -141,9 +176,27 @@ class PythonProgram:
                 rows[lane, columns] = np.concatenate(values, axis=None)
                 if form is not None:
                     forms[form] = columns
-        if any(output.indicator for output in self.layout.outputs):
-            self.invalid_samples += len(invalid)
+        for source.lane, lines in invalid.items():
+            self._examine(rows[source.lane], source, self._verdicts[frozenset(lines)])
         return np.ascontiguousarray(rows.T)
+
+    def _examine(self, row: Floats, source: Source, verdicts: list[Verdict]) -> None:
+        """Puts back a NaN that a comparison hid. `verdicts` are those on samples like this one."""
+
+        def play(generator: type[Rng]) -> Floats:
+            layout, values = flatten(self.model(generator(source, self._tables)), source)
+            again[self._admit(layout)] = np.concatenate(values, axis=None)
+            return again
+
+        # Such a row is reported as it is, or has no weight.
+        if not np.isfinite(row).all():
+            return
+        if len(verdicts) < _JUDGED or Verdict.DECISIVE in verdicts:
+            again = np.empty_like(row)
+            verdicts.append(judge(play, row))
+            if verdicts[-1] is Verdict.DECISIVE:
+                row[again != row] = np.nan
+        self.invalid_samples += verdicts[-1] is Verdict.UNKNOWN
 
     def _admit(self, layout: Layout) -> Columns:
         """Where the values of a sample with this layout go; its dict may have another order."""

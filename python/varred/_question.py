@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varred._arguments import finite, one_of
+from varred._limits import MOST_CONTROLS
 from varred._program import Layout, Output
 from varred._types import Bools, Floats
 
@@ -87,6 +88,11 @@ class Question:
             raise ValueError(
                 f"controls names every output, {list(controls)}, so nothing is left to estimate: "
                 "leave the target out of it"
+            )
+        if (count := sum(map(len, means))) > MOST_CONTROLS:
+            raise ValueError(
+                f"controls names {count:,} numbers, and the limit is {MOST_CONTROLS:,}: add up "
+                "those that are alike, and use the sums as controls"
             )
         chosen = tuple(outputs[name] for name in controls)
         return cls(targets, chosen, np.concatenate(means), np.concatenate(coefficients))

@@ -35,6 +35,8 @@ class Integrated(CompiledProgram):
     integrated: Sequence[int]
     smoothed: bool
     """Whether an event has become a probability, so that its comparisons are no margins."""
+    fixed: Sequence[int]
+    """The columns, such as ``0 * w``, that read draws only so that a NaN in them is reported."""
 
     def explain(self, scores: Mapping[int, float]) -> str:
         """For an error message: a sample that fails, and differs only in the integrated draws."""
@@ -103,6 +105,7 @@ def integrate_out(
         original=program,
         integrated=coordinates,
         smoothed=smoothed,
+        fixed=_fixed(build, roots),
     )
     return result, [" + ".join(sorted(rules[c])) or "unused" for c in coordinates], copies
 
@@ -131,6 +134,17 @@ def _exactly(
             finished.add(coordinate)
     left = _reads(build, live) - finished
     return _Exact(roots, len(live), rules, [c for c in coordinates if c in left])
+
+
+def _fixed(build: Builder, roots: Sequence[int]) -> list[int]:
+    """The positions of the roots that have one value wherever they are finite."""
+    fixed: set[int] = set()
+    for node in build.needed(roots):
+        op, args, _ = build.nodes[node]
+        zeros = [build.value(arg) == 0 for arg in args]
+        if (op == "mul" and any(zeros)) or (op not in KINDS and fixed.issuperset(args)):
+            fixed.add(node)
+    return [k for k, root in enumerate(roots) if root in fixed]
 
 
 def _reads(build: Builder, nodes: Sequence[int]) -> set[int]:

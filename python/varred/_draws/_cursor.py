@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from varred._draws._tables import Tables
+from varred._limits import MOST_DRAWS, too_many_draws
 from varred._source import Source
 from varred._types import Kind, Shape, Value
 
@@ -105,10 +106,13 @@ class Cursor(np.random.Generator):
                 if type(x) is not float:
                     break
             else:
-                self._next = first + 1
-                return self._source.draw(kind, first, None)
+                if first - self._base < MOST_DRAWS:
+                    self._next = first + 1
+                    return self._source.draw(kind, first, None)
         shape = joint_shape(size, parameters)
         self._next = first + math.prod(shape or ())
+        if self._next - self._base > MOST_DRAWS:
+            raise too_many_draws(self._next - self._base)
         return self._source.draw(kind, first, shape)
 
     def _real(self, x: Any) -> Value:

@@ -112,10 +112,22 @@ class ScoreSource(Numbers):
         self._spare = np.random.default_rng(seed)
 
     def draw(self, kind: Kind, first: int, shape: Shape | None) -> Value:
-        spares = enumerate(self._spare.standard_normal(math.prod(shape or ())).tolist(), first)
+        if shape is None:
+            return self._number(kind, first)
+        spares = enumerate(self._spare.standard_normal(math.prod(shape)).tolist(), first)
         z = np.array([self.read.setdefault(k, self._scores.get(k, spare)) for k, spare in spares])
         if kind != "normal":
             u, v = self.apply("ndtr", z), self.apply("ndtr", -z)
             with np.errstate(divide="ignore"):
                 z = {"uniform": u, "complement": v, "exponential": np.log1p(u / v)}[kind]
-        return z.item() if shape is None else z.reshape(shape)
+        return z.reshape(shape)
+
+    def _number(self, kind: Kind, at: int) -> float:
+        """The same for one draw, without the cost of arrays, which a long loop would feel."""
+        z = self.read.setdefault(at, self._scores.get(at, self._spare.standard_normal()))
+        if kind == "exponential":
+            u, v = varred_rs.apply_scalar("ndtr", z), varred_rs.apply_scalar("ndtr", -z)
+            return float(np.log1p(u / v)) if v else math.inf
+        if kind == "normal":
+            return float(z)
+        return varred_rs.apply_scalar("ndtr", z if kind == "uniform" else -z)

@@ -176,15 +176,18 @@ class Design:
         layout, targets = self.program.layout, self.question.targets
         indicators = {output.name: output.indicator for output in layout.outputs}
         sizes = [len(target.columns) for target in targets]
+        constant = np.array(self.kernel.constants[: self.question.width], bool)
+        if fixed := getattr(self.program, "fixed", ()):
+            constant |= np.isin(self.question.columns[: self.question.width], fixed)
         doubts = self.doubts
         if invalid := getattr(self.program, "invalid_samples", 0):
             doubts += (
-                f"a NaN arose in {invalid:,} samples that returned a truth value, and may have "
-                "been counted as False: return `vr.event(margin)` to have that checked",
+                f"a NaN arose in {invalid:,} samples, and a comparison, `min` or `max` may have "
+                "hidden it: avoid the NaN, or compare with `vr.event(margin)` to have it checked",
             )
         return Findings(
             means,
-            constant=np.array(self.kernel.constants[: self.question.width], bool),
+            constant=constant,
             indicator=np.repeat(np.array([indicators[t.name] for t in targets], bool), sizes),
             plain=plain and not self.mirrored and not self.weighted,
             weights=weights,

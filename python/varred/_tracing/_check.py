@@ -13,8 +13,9 @@ import numpy as np
 from varred._draws import Rng
 from varred._draws._numbers import Numbers, ScoreSource
 from varred._draws._tables import Replayed, Tables
-from varred._errors import ModelError, Untraceable
+from varred._errors import ModelError, Untraceable, keeps_state
 from varred._graph import Graph
+from varred._limits import TooLarge
 from varred._outputs import flatten, reconcile
 from varred._program import Layout
 from varred._python_engine import explain
@@ -34,14 +35,6 @@ _TABLE_ERROR = 1e-12
 _WIDTHS = (1.0, 1.0, 2.0, 3.0)
 """Standard deviations of the candidates' scores, in turn. Wide ones reach rare branches."""
 _SCORES = np.random.default_rng(0).standard_normal(2**13 + 1)
-
-
-def keeps_state(symptom: str) -> ModelError:
-    return ModelError(
-        f"the model {symptom}, so it depends on earlier calls, on the clock, or on randomness that "
-        "does not come from `rng`. Samples must be independent: start each call from fresh "
-        "variables, and draw only from `rng`"
-    )
 
 
 class _Recorded(Numbers):
@@ -121,6 +114,8 @@ def check_repeatable(model: Model) -> None:
         source = ScoreSource({}, seed)
         try:
             return _play(model, source, Tables(()))[1], list(source.read)
+        except TooLarge:
+            raise
         except Exception:
             return None
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from varred._draws import Rng, Tables
 from varred._draws._numbers import ScoreSource
-from varred._errors import ModelError, Untraceable
-from varred._tracing._check import check_repeatable, check_tape, keeps_state
+from varred._errors import ModelError, Untraceable, foreign, keeps_state
+from varred._generators import Generators
+from varred._limits import TooLarge
+from varred._tracing._check import check_repeatable, check_tape
 from varred._tracing._paths import TooManyPaths, Trace, explore
 from varred._tracing._recorder import TooLong, Unmergeable
 from varred._tracing._sandbox import Sandbox
-from varred._tracing._standins import MAKER_NAMES, foreign
-from varred._tracing._state import Generators
+from varred._tracing._standins import MAKER_NAMES
 from varred._tracing._tracer import Tracer
 from varred._types import Model
 
@@ -24,9 +25,9 @@ _MOST_PATHS = 2048
 class Attempts:
     """The traces of one model, and what they have seen of its generators."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, generators: Generators | None = None) -> None:
         self.model = model
-        self.generators = Generators()
+        self.generators = generators or Generators()
         self.names: set[str] = set()
 
     def trace(self) -> tuple[Tracer, Trace]:
@@ -72,7 +73,9 @@ class Attempts:
                 if sandbox.state.changed():
                     _check_stateless(sandbox, copy, trace, most_paths)
         except Exception as error:
-            if error is tracer.refusal:
+            # With no random branch on the way, every sample is too large.
+            certain = isinstance(error, TooLarge) and not (rewriting or tracer.conditions)
+            if error is tracer.refusal or certain:
                 raise
             reason = f"tracing it raised {type(error).__name__}: {error}"
             raise Untraceable(reason).with_traceback(error.__traceback__) from None
@@ -95,6 +98,8 @@ def _check_stateless(sandbox: Sandbox, copy: Model, trace: Trace, most_paths: in
     """Trace again from the state that the model left. Equal nodes prove that it does not matter."""
     if explore(sandbox.tracer, copy, most_paths) != trace:
         raise sandbox.tracer.fail(keeps_state("computes something else on its second call"))
+    if sandbox.iterators:
+        raise sandbox.tracer.refuse("it may read from an iterator", "pass a list or an array")
     sandbox.state.age()
     try:
         later = explore(sandbox.tracer, copy, most_paths)
@@ -121,8 +126,8 @@ def _check_seeds(model: Model) -> None:
         raise foreign(cause)
 
 
-def compile_model(model: Model) -> tuple[Tracer, Trace]:
-    """A trace that has passed the check.
+def compile_model(model: Model, generators: Generators | None = None) -> tuple[Tracer, Trace]:
+    """A trace that has passed the check. `generators` is told of those that the model can reach.
 
     Raises
     ------
@@ -131,7 +136,7 @@ def compile_model(model: Model) -> tuple[Tracer, Trace]:
     ModelError
         If it cannot give independent samples on any engine.
     """
-    attempts = Attempts(model)
+    attempts = Attempts(model, generators)
     try:
         tracer, trace = attempts.trace()
         check_tape(model, tracer, trace)

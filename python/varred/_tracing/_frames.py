@@ -2,6 +2,7 @@
 
 import dis
 import functools
+import itertools
 import os
 import sys
 import sysconfig
@@ -102,6 +103,20 @@ def guarded(code: CodeType) -> tuple[range, ...]:
         return False
 
     return tuple(range(entry.start, entry.end) for entry in entries if catches(entry.target))
+
+
+@functools.lru_cache(maxsize=1024)
+def tests_identity(code: CodeType) -> bool:
+    """Whether an `is` may be applied to a random value, which would then never be the same.
+
+    That is one against True, False or a local variable. Others are for None, enums and markers.
+    """
+    if bytes([dis.opmap["IS_OP"]]) in code.co_code[::2]:
+        for last, step in itertools.pairwise(instructions(code).values()):
+            local = "LOAD_FAST" in last.opname
+            if step.opname == "IS_OP" and (local or type(last.argval) is bool):
+                return True
+    return any(tests_identity(x) for x in code.co_consts if isinstance(x, CodeType))
 
 
 def is_in_try(frame: FrameType) -> bool:

@@ -291,6 +291,8 @@ class Masks:
                 if x.native is None:
                     raise self.tracer.refuse("it compares a truth value with `is`", "use ==")
                 return x.native and self.tracer.operate(np.equal, x, y)
+            if type(x) is Scalar and x is not y and is_scalar(y):
+                raise self.tracer.refuse("it compares random numbers with `is`", "use ==")
         return a is b
 
     def among(self, x: Any, options: Any) -> Value:

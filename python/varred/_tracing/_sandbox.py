@@ -16,12 +16,13 @@ from typing import Any
 
 import numpy as np
 
+from varred._generators import Generators
 from varred._tracing import _frames
 from varred._tracing._cells import StandIn, lift
 from varred._tracing._masks import Masks
 from varred._tracing._rewrite import RUNTIME, rewrite
 from varred._tracing._standins import BUILTINS, Module, UserModule, is_tool, stand_in
-from varred._tracing._state import Generators, State
+from varred._tracing._state import State
 from varred._tracing._tracer import Tracer
 from varred._tracing._values import Array, Traced
 
@@ -51,6 +52,8 @@ class Sandbox:
         Is told of the random generators that the model can reach.
     names
         Every global or attribute that its code names.
+    iterators
+        Whether it can reach an iterator, whose later items no trace shows.
     concrete, seeds
         Whether it is run on plain numbers, and then the generators that it seeded.
     """
@@ -61,6 +64,7 @@ class Sandbox:
         self.generators = generators
         self.names: set[str] = set()
         self.concrete = False
+        self.iterators = False
         self.seeds: list[tuple[str, str]] = []
         self._masks = Masks(tracer) if rewriting else None
         self._own_packages: set[str | None] = {None}
@@ -168,6 +172,8 @@ class Sandbox:
         if has_try:
             self.tracer.watch_for_try()
         code = function.__code__ if self._masks is None else rewrite(function)
+        if not self.concrete and _frames.tests_identity(code):
+            raise self.tracer.refuse("it uses `is`, or `match` on True or False", "use ==")
         namespace = self.globals(function.__globals__, ())
         cells = function.__closure__ or ()
         fresh = [cell for cell in cells if id(cell) not in self._copies]

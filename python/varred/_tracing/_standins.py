@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import builtins
 import contextlib
+import io
+import itertools
 import math
 import operator
 import os
@@ -16,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from varred._errors import ModelError
+from varred._errors import foreign
 from varred._events import event
 from varred._tracing._callbacks import External, external
 from varred._tracing._cells import StandIn, as_array, is_random, lower, operand
@@ -37,14 +39,6 @@ BUILTINS = frozenset(
 )
 _TOOL_MODULES = ("scipy.interpolate", "scipy.stats", "numpy.polynomial")
 _NATIVE: dict[str, type] = {"b": bool, "i": int, "f": float}
-
-
-def foreign(cause: str) -> ModelError:
-    return ModelError(
-        f"the model takes randomness from {cause}, which varred can neither seed nor steer: "
-        "draw from its argument, as in `rng.normal()` or `vr.draw(rng, dist)`, and make any "
-        "fixed random data outside the model"
-    )
 
 
 class Module(StandIn):
@@ -278,5 +272,7 @@ def stand_in(sandbox: Sandbox, x: Any) -> Any:
         sandbox.generators.watch(x)
     if isinstance(x, Iterator):
         sandbox.state.watch_blindly()
+        # A file is there to be logged to, and a count to count the calls.
+        sandbox.iterators |= not isinstance(x, io.IOBase | itertools.count)
     handler = _handler(sandbox, x) if callable(x) or is_tool(x) else None
     return x if handler is None else Function(sandbox, x, handler)

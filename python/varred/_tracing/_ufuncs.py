@@ -151,12 +151,22 @@ def apply(
     name = _standard_name(ufunc)
     if name in ("divide", "arctan2", "copysign", "reciprocal"):
         args = [cast(tracer, x, "f") if isinstance(x, Traced) else x for x in args]
+    if name in ("equal", "not_equal") and inner == "f":
+        return each(tracer, partial(_equality, tracer, name == "equal"), args, kind, native)
     build = builder(tracer, ufunc, inner, native)
     if build is not None:
         return each(tracer, build, args, kind, native)
     if name in _FORMULAS:
         return _FORMULAS[name](tracer, *args)
     return call_ufunc(tracer, ufunc, args, loop)
+
+
+def _equality(tracer: Tracer, equal: bool, a: int, b: int) -> int:
+    """``x != x`` asks whether x is NaN, so unlike other comparisons it is not NaN itself."""
+    add = tracer.graph.add
+    if a != b:
+        return add("eq" if equal else "ne", a, b)
+    return add("not", add("isnan", a)) if equal else add("isnan", a)
 
 
 def _combine_events(tracer: Tracer, op: str, args: Sequence[Any]) -> Value:
