@@ -1,7 +1,9 @@
 """Random programs, traced without the check that would hide a miscompile, against plain NumPy."""
 
+import functools
 import linecache
 import math
+import re
 
 import numpy as np
 import pytest
@@ -22,7 +24,9 @@ EXPRESSIONS = {
         "(F + F); (F - I); (F * F); (F / 4); (-F); abs(F); min(F, F); max(F, 0.0); (F if B else F);"
         "(B * F); float(I); math.floor(F) * 1.0; V.sum(); V.max(); V[I % 4]; V[V > 0].sum();"
         "np.sort(V)[1]; (F % 1.5); (F // 0.75); helper(F, F); items[I % 2]; (F**2);"
-        "sum(a for a in V if a > F) * 1.0; (F or F); np.clip(F, -1, 1); V[: I % 5].sum()",
+        "sum(a for a in V if a > F) * 1.0; (F or F); np.clip(F, -1, 1); V[: I % 5].sum();"
+        "box.capped(F); Box.halved(F); box.double; box(F); floored(F); guarded(F, I); named(I, F);"
+        "(F if x > 6 else F)",
     ),
     "I": (
         ["i", "j", "n[2]", "3", "-1"],
@@ -32,7 +36,8 @@ EXPRESSIONS = {
     "B": (
         ["(x > 0)", "(v[0] < y)", "(i == 1)", "flag", "(rng.random() < 0.3)"],
         "(F < F); (F >= I); (I != I); (B and B); (B or B); (not B); (B & B); (B ^ B); (-1 < F < 1);"
-        "(V > F).any(); all(a < 1 for a in V); bool(I); (I in (0, 2)); (B == B); bool(B + B > 1)",
+        "(V > F).any(); all(a < 1 for a in V); bool(I); (I in (0, 2)); (B == B); bool(B + B > 1);"
+        "(bool(B) is True); (flag is not False); (x != x); (y == y); (v != v).any(); (x < -6)",
     ),
     "V": (
         ["v", "w", "grid[0]", "grid[:, 1]"],
@@ -45,7 +50,8 @@ SPECIAL = "np.log(F); np.sqrt(F); np.divide(F, I); math.inf; np.fmax(F, F); np.n
 STATEMENTS = (
     "x = F; y = F; x += F; y *= F; i = I; j += I; flag = B; v[2] = F; w[1:3] += F; v[:] = V;"
     "w = V; w -= V; v[v > F] = F; grid[1] = V; grid.T[0] *= F; n[0] = min(max(F, -9), 9);"
-    "n[I % 4] += 1; n += N; items[1] = F; items[I % 2] += F; box.level += F; x, y = y, F"
+    "n[I % 4] += 1; n += N; items[1] = F; items[I % 2] += F; box.level += F; x, y = y, F;"
+    "box.fill(F); scale(w, F)"
 )
 PROGRAM = """
 def helper(a, b):
@@ -59,6 +65,44 @@ def helper(a, b):
 
 class Box:
     level = 0.25
+
+    def capped(self, a):
+        return a if a < self.level else self.level
+
+    def fill(self, a):
+        if a > 0:
+            self.level += a
+
+    def __call__(self, a):
+        return self.capped(-a)
+
+    @property
+    def double(self):
+        return 2 * self.level
+
+    @staticmethod
+    def halved(a):
+        return a / 2
+
+def scale(vector, a):
+    vector *= a
+
+floored = functools.partial(helper, b=0.5)
+
+def guarded(a, k):
+    try:
+        return float(a) / int(k)
+    except ZeroDivisionError:
+        return -1.0
+
+def named(k, a):
+    match k:
+        case 0:
+            return a
+        case 1 | 2 if a > 0:
+            return -a
+        case _:
+            return 0.5
 
 def model(rng):
     x, y, i, j = rng.normal(), rng.random(), rng.integers(3), 1
@@ -84,7 +128,7 @@ def fill(choose, template, depth, special):
         extra = options(SPECIAL) * 2 if special and letter == "F" else []
         return fill(choose, choose(options(forms) + extra), depth - 1, special)
 
-    return "".join(map(part, template))
+    return "".join(map(part, re.split(r"\b", template)))
 
 
 def block(choose, depth, in_loop, special):
@@ -110,7 +154,7 @@ def program(choose, special):
 def load(source):
     name = f"<program {hash(source)}>"
     linecache.cache[name] = (len(source), None, source.splitlines(keepends=True), name)
-    namespace = {"np": np, "math": math, "__name__": "__main__"}
+    namespace = {"np": np, "math": math, "functools": functools, "__name__": "__main__"}
     exec(compile(source, name, "exec"), namespace)
     return namespace["model"]
 
@@ -124,6 +168,8 @@ def compare(source, rewriting, special):
         return False
     coordinates = list(tracer.coordinates)
     scores = np.random.default_rng(5).standard_normal((len(coordinates), 12))
+    # The first draw goes where no ordinary sample would.
+    scores[0, :2] = -7, 7
     plain = np.full((len(trace.nodes), 12), np.nan)
     finished = np.ones(12, dtype=bool)
     for k, z in enumerate(scores.T):
