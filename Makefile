@@ -2,9 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := $(shell find rust python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml')
+SOURCES := $(shell find rust/core rust/bindings python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml')
 
-.PHONY: demo compare test lint bench
+.PHONY: demo compare test lint bench fuzz
 
 demo: $(VENV)/.wheel
 	$(BIN)/python examples/demo.py
@@ -26,6 +26,13 @@ lint: $(VENV)/.extra-lint
 
 bench: $(VENV)/.extra-bench
 	$(BIN)/python benches/throughput.py
+
+# The variable lets stable Rust take the flags that cargo-fuzz passes.
+fuzz:
+	for target in operation tally job; do \
+		RUSTC_BOOTSTRAP=1 cargo fuzz run --fuzz-dir rust/fuzz --sanitizer none --debug-assertions \
+			$$target -- -max_total_time=60 -timeout=5 -len_control=0 -max_len=400 || exit; \
+	done
 
 $(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)

@@ -69,6 +69,11 @@ pub struct Op {
 }
 
 impl Op {
+    /// Every operation.
+    pub fn all() -> &'static [Self] {
+        OPS
+    }
+
     /// The operation of that name.
     pub fn named(name: &str) -> Result<&'static Self> {
         let found = OPS.iter().find(|op| op.name == name);
