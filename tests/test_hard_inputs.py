@@ -91,6 +91,45 @@ def test_scales_and_offsets_lose_nothing(run, method):
     np.testing.assert_allclose(result.stderr / abs(scales), result.stderr[0], rtol=1e-8)
 
 
+def exp_and_u(rng):
+    u = rng.random()
+    return {"exp": np.exp(u), "u": u}
+
+
+def shifted_by_weights(rng):
+    z = rng.normal()
+    return vr.weighted(z, z - 1000, normalize=True)
+
+
+# A map from a pilot this small has uneven weights, which may be taken for a heavy tail.
+@pytest.mark.filterwarnings("ignore:.*times its weight has a heavy tail")
+@pytest.mark.parametrize("method", ["auto", "cross_entropy", "vegas"])
+class TestMethodsThatAdapt:
+    @pytest.mark.parametrize(
+        ("model", "exact"),
+        [
+            (lambda rng: 1e9 + rng.random() ** 2, 1e9 + 1 / 3),
+            (lambda rng: 1e-200 * rng.random() ** 2, 1e-200 / 3),
+            (lambda rng: 1e200 * rng.random() ** 2, 1e200 / 3),
+            (shifted_by_weights, 1),
+        ],
+    )
+    def test_scales_and_offsets(self, run, method, model, exact):
+        ex.assert_near(run(model, 2048, method=method), exact)
+
+    def test_a_mistyped_mean_is_noticed(self, run, method):
+        with pytest.warns(vr.AccuracyWarning, match="contradicts"):
+            run(exp_and_u, 2048, method=method, controls={"u": 0.6})
+
+    @pytest.mark.parametrize(
+        "model",
+        [lambda rng: np.log(rng.random() - 0.01) > -1, lambda rng: 1 / np.floor(99 * rng.random())],
+    )
+    def test_samples_that_are_not_finite_are_refused(self, run, method, model):
+        with pytest.raises(vr.ModelError):
+            run(model, 4096, method=method)
+
+
 def test_a_large_offset_loses_nothing():
     plain = crude(lambda rng: rng.random(), 10**6)
     result = crude(lambda rng: [1e9 + rng.random(), 1, 1e60, 0], 10**6)
