@@ -129,3 +129,19 @@ def test_it_composes_with_conditioning_alone():
     ex.assert_near(result, problem.exact, errors=5.5)
     with pytest.raises(ValueError, match="auto makes that choice itself"):
         vr.estimate(problem, method=["auto", "antithetic"])
+
+
+@pytest.mark.parametrize("method", ["auto", "cross_entropy", "vegas"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda rng: rng.standard_cauchy(),
+        lambda rng: np.tan(np.pi * (rng.random() - 0.5)),
+        lambda rng: rng.normal() / rng.normal(),
+        lambda rng: rng.random() ** -0.6,
+    ],
+)
+def test_a_map_does_not_hide_a_heavy_tail(model, method):
+    for seed in range(8):
+        with pytest.warns(vr.AccuracyWarning):
+            assert not vr.estimate(model, 20_000, method=method, seed=seed).converged

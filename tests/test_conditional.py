@@ -363,10 +363,11 @@ def test_a_map_composes_on_the_python_engine():
 def test_composites_compare_with_the_original_models():
     models = [lambda rng, t=t: rng.normal() + rng.normal() > t for t in (1, 2)]
     p = stats.norm.sf(np.array([1, 2]) / math.sqrt(2))
-    options = {"n": 2**16, "method": vr.Conditional(0), "seed": 1}
+    options = {"n": 2**20, "method": vr.Conditional(0), "seed": 1}
     mixture, gap = vr.strata(models, [0.5, 0.5], **options), vr.difference(*models, **options)
     for result, crude in (mixture, p.mean() * (1 - p.mean())), (gap, np.sum(p * (1 - p))):
-        assert result.variance_reduction * result.variance == pytest.approx(crude, rel=0.03)
+        # The crude variance comes from a pilot of 16,384, with a standard error of 1.2%.
+        assert result.variance_reduction * result.variance == pytest.approx(crude, rel=4 * 0.012)
 
 
 def test_a_tolerance_is_met():

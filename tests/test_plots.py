@@ -242,4 +242,4 @@ def test_names_and_warnings_stay_text_in_html():
     page = result._repr_html_()
     assert page.count("&lt;b&gt;<span>$</span>") == 2
     assert "<b>" not in page
-    assert f"<td>{result.value['u']:.4f} ± 0.0020</td>" in page
+    assert f"<td>{result.value['u']:.4f} ± {result.stderr['u']:.4f}</td>" in page

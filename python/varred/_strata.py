@@ -138,11 +138,12 @@ class _Models:
     def findings(self, means: Means, **details: Any) -> Findings:
         parts = self._findings
         weights = [part.weights for part in parts if part.weights is not None]
+        worst = min(weights, key=lambda part: part.effective_share, default=None)
         return Findings(
             means,
             constant=np.all([part.constant for part in parts], axis=0),
             indicator=np.all([part.indicator for part in parts], axis=0),
-            weights=min(weights, key=lambda w: w.effective_share, default=None),
+            weights=worst and replace(worst, tame=np.zeros_like(worst.tame)),
             baseline=self._baseline(),
             details=details,
             doubts=tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts)),

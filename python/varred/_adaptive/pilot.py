@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+import varred_rs
 from varred._adaptive.margins import Margin
 from varred._prepare import CompiledProgram
 from varred._python_engine import PythonProgram
 from varred._sampling.context import Context
 from varred._sampling.design import Design
 from varred._sampling.maps import Transform
+from varred._statistics.tails import HEAVY
 from varred._types import Bools, Floats
 
 RARE = 0.05
@@ -26,6 +28,8 @@ MOST_VALUES = 2**20
 """The most numbers in one of a pilot's arrays."""
 
 # The most that pilots spend in a run that a tolerance or the clock will end.
+_FAR = np.array([4.0, 5.5, 7.0])
+
 _OPEN_ENDED, _OPEN_ENDED_IN_PYTHON = 2**21, 2**16
 _GLANCE, _MOST_EXTRA_DRAWS = 24, 64
 
@@ -61,10 +65,13 @@ class Pilot:
         For each target, the value that needs no sampling: its usual one, or the end of its range.
     atoms
         Whether most samples have exactly that value.
+    tail_indices
+        How fast each grows far out along a draw.
     """
 
     bases: Floats
     atoms: Bools
+    tail_indices: Floats
 
     def __init__(
         self, design: Design, context: Context, budget: int, margin: Margin | None = None
@@ -134,7 +141,24 @@ class Pilot:
             inside = (margins < 0).mean(axis=1)
             usable = (np.minimum(inside, 1 - inside) < RARE) & np.isfinite(margins).any(axis=1)
             self._turned = np.where(usable, np.where(inside > 0.5, -1.0, 1.0), 0.0)[:, None]
+        self.tail_indices = self._far_growth()
         return self._batch(scores, rows[:known], rows[:0])
+
+    def _far_growth(self) -> Floats:
+        """For each target, the largest ξ with which it grows as (tail probability)^-ξ along a draw.
+
+        A map hides such a tail from the checks on the run, even one so heavy that there is no mean.
+        """
+        dimension = self.dimension
+        if self.atoms.all() or 6 * dimension > min(self.left // 4, self.most):
+            return np.zeros(self.width)
+        scores = np.tile(self.normals(1), (1, 6 * dimension))
+        far = np.tile(np.concatenate([_FAR, -_FAR]), dimension)
+        scores[np.repeat(np.arange(dimension), 6), np.arange(6 * dimension)] = far
+        logs = self.evaluate(scores).logs[: self.width].reshape(self.width, -1, 3)
+        slopes = np.diff(logs) / -np.diff(varred_rs.apply("log_ndtr", -_FAR))
+        steady: Floats = np.nan_to_num(slopes, posinf=0).min(axis=2).max(axis=1)
+        return steady
 
     def evaluate(self, scores: Floats) -> Batch:
         rows, known = self._rows(scores), len(self._columns)
@@ -186,6 +210,13 @@ def adapted(
 ) -> Design:
     """The pilot's design with a map, under which the targets have these centres."""
     design, question = pilot.design, pilot.design.question
+    if (index := pilot.tail_indices.max()) > HEAVY:
+        lost = "mean may not exist" if index > 0.9 else "variance is infinite without this map"
+        doubts = [
+            *doubts,
+            f"{question.label(int(pilot.tail_indices.argmax()))} has a heavy tail, which falls "
+            f"like x^-{1 / index:.2g}, so its {lost}: make sure that a mean is what you want",
+        ]
     if design.program.layout.weights is None:
         riders = np.zeros(question.first_control - pilot.width)
         design = design.but(

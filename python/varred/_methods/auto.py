@@ -116,7 +116,7 @@ class _Search:
         # A rare event's crude variance is better known from a trial that met it often.
         if first.evidence.min() < _EVIDENCE:
             error = np.maximum(reference.crude_sd / math.sqrt(first.evaluations), reference.error)
-            first = replace(first, error=error)
+            first = replace(first, error=error, evidence=reference.evidence)
         baseline = goal.loss(first)
         gains = {_name(t): math.exp(min(baseline - goal.loss(t), 700)) for t in self._ranking()[1]}
         return gains | {_name(first): 1.0}
@@ -164,7 +164,9 @@ class _Search:
                 # A map can bring the variance down by about a quarter of the kurtosis.
                 hope, work = best.kurtosis / 4, self._goal().work(best)
                 worth = work * (1 - 1 / hope) if context.options.has_tolerance else work * hope / 3
-                if best.kurtosis < _PEAKED or worth < _MAP:
+                # A map that leaves a very high kurtosis may be far worse than its trial shows.
+                suspect = bool(bases) and best.kurtosis > 4 * _PEAKED
+                if best.kurtosis < _PEAKED or (worth < _MAP and not suspect):
                     break
             learnt = learn(allowance(context))
             if learnt is None:

@@ -143,5 +143,6 @@ class Goal:
             return math.log(self.work(trial))
         excess = (trial.log_variance(self.evaluations(trial)) - self._log_variance)[self._judged]
         worst = max(excess.max(), 0) if self._options.has_tolerance else np.logaddexp.reduce(excess)
-        # The error of a run of nets is less sure, and its interval is wider for that.
-        return float(worst) + math.log(self.work(trial)) + math.log(1.2) * trial.uses_nets
+        # A run of nets has a wider interval, and a variance from few samples is mostly too low.
+        doubt = (1 + 0.2 * trial.uses_nets) * (1 + 20 / max(float(trial.evidence.min()), 1))
+        return float(worst) + math.log(self.work(trial) * doubt)

@@ -75,6 +75,9 @@ class Pursuit:
                 reason = "cap"
                 if _is_hopeless(fit, options):
                     most = int(_HOPELESS * context.budget - context.spent)
+                if excess < 1 / 8 and done * context.cost > _LONG:
+                    # Far past the tolerance, the error still cannot be judged.
+                    most = 0
         if done * context.cost > _LONG:
             growth = min(growth, 3)
         if options.max_seconds is not None:

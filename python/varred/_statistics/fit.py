@@ -142,7 +142,9 @@ def fit(question: Question, findings: Findings) -> Fit:
 
     judged = ~(exact | solved | still | counted)
     heavy = np.zeros(width, bool)
-    for column in np.flatnonzero(judged[: len(means.tails)]).tolist():
+    # A good proposal leaves a tight core, beside which even its bounded outliers look like a tail.
+    wild = judged if findings.weights is None else judged & ~findings.weights.tame[:width]
+    for column in np.flatnonzero(wild[: len(means.tails)]).tolist():
         index = tail_index(means, column)
         heavy[column] = index > HEAVY
         if heavy[column] and heavy.sum() == 1:

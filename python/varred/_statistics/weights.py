@@ -7,7 +7,7 @@ import numpy as np
 from varred._errors import ModelError
 from varred._statistics.means import Means
 from varred._statistics.tails import tail_index
-from varred._types import Floats
+from varred._types import Bools, Floats
 
 ROUNDING = 1e-13
 """A variance that a subtraction has cut to this share of itself is only rounding error."""
@@ -24,6 +24,8 @@ class Weights:
     """(E w)² / E w²: Kish's effective sample size, as a share of the samples."""
     tail_index: float
     """ξ, for a tail that falls as w^(-1/ξ), or 0 for a light one."""
+    tame: Bools
+    """For each column, whether no weighted value came to more than a few times their mean."""
 
 
 def unweigh(means: Means, normalized: bool, centres: Floats | None) -> tuple[Means, Weights]:
@@ -36,6 +38,7 @@ def unweigh(means: Means, normalized: bool, centres: Floats | None) -> tuple[Mea
         float(np.sqrt(means.variance[0, -1]) * means.scale[-1]),
         float(mean / np.hypot(mean, spread)) ** 2 if mean else 0.0,
         tail_index(means, len(means.scale) - 1),
+        (np.maximum(means.high, -means.low) < 10 * np.abs(means.mean))[0, :-1],
     )
     means = _ratio(means) if normalized else means.without_last()
     if centres is not None:

@@ -87,7 +87,8 @@ class Attempts:
         def again() -> None:
             with contextlib.suppress(Exception, Untraceable):
                 self.trace()
-            check_repeatable(self.model)
+            with contextlib.suppress(ModelError):
+                check_repeatable(self.model)
 
         name = self.generators.used(again)
         if name is not None:
