@@ -48,20 +48,21 @@ impl Points for Strata {
     fn fill(&self, dimension: usize, block: &Block, noise: &mut Generator, out: &mut [f64]) {
         noise.fill(block.level, block.sample, out);
         let (edges, stride) = (&self.edges[dimension], self.strides[dimension]);
-        let bin = |group: usize| (group as u32 / stride % (edges.len() as u32 - 1)) as usize;
         vectorised!(block.level, {
-            let mut start = 0;
-            // Neighbouring boxes mostly share a bin, so small strata still make long loops.
-            for (at, run) in block.runs.iter().enumerate() {
-                let k = bin(run.group);
-                if block.runs.get(at + 1).is_some_and(|next| bin(next.group) == k) {
-                    continue;
+            let mut runs = block.runs.iter().peekable();
+            while let Some(first) = runs.next() {
+                // Neighbouring boxes mostly share a bin, so small strata still make long loops.
+                let step = first.group as u32 / stride;
+                let beyond = (step as usize + 1) * stride as usize;
+                let mut lanes = first.lanes.clone();
+                while let Some(run) = runs.next_if(|run| run.group < beyond) {
+                    lanes.end = run.lanes.end;
                 }
+                let k = (step % (edges.len() as u32 - 1)) as usize;
                 let (low, width) = (edges[k], edges[k + 1] - edges[k]);
-                for u in &mut out[start..run.lanes.end] {
+                for u in &mut out[lanes] {
                     *u = width.mul_add(*u, low).clamp(SMALLEST, 1.0 - SMALLEST);
                 }
-                start = run.lanes.end;
             }
         });
     }
