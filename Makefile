@@ -2,9 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := $(shell find rust/core rust/bindings python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml')
+SOURCES := $(shell find rust/core rust/bindings python -name '*.rs' -o -name '*.py' -o -name '*.pyi' -o -name '*.toml' -o -name '*.bin')
 
-.PHONY: demo compare test lint bench fuzz
+.PHONY: demo compare test lint bench calibrate fuzz
 
 demo: $(VENV)/.wheel
 	$(BIN)/python examples/demo.py
@@ -20,12 +20,21 @@ test: $(VENV)/.extra-test
 lint: $(VENV)/.extra-lint
 	cargo fmt --all --check
 	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo fmt --manifest-path rust/fuzz/Cargo.toml --check
+	@# Checking the fuzz targets links nothing, so libFuzzer's C++ need not be built.
+	CUSTOM_LIBFUZZER_PATH=unused/libfuzzer.a cargo clippy --manifest-path rust/fuzz/Cargo.toml \
+		--target-dir target -- -D warnings
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
 
 bench: $(VENV)/.extra-bench
-	$(BIN)/python benches/throughput.py
+	for name in throughput answer automatic methods small memory cluster; do \
+		$(BIN)/python benches/$$name.py || exit; \
+	done
+
+calibrate: $(VENV)/.wheel
+	$(BIN)/python benches/calibration.py --csv docs/calibration.csv
 
 # The variable lets stable Rust take the flags that cargo-fuzz passes.
 fuzz:

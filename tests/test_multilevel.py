@@ -188,9 +188,9 @@ def test_a_level_too_long_to_trace_is_not_tried(monkeypatch):
 
 
 def test_a_hierarchy_that_does_not_converge_is_not_trusted():
+    # The corrections must stand out from a pilot's noise, or no method could tell.
+    level = series(lambda k: 0.01 * k, noise=lambda k: 0.05 * 0.5**k)
     with pytest.warns(vr.AccuracyWarning, match="out of reach"):
-        # The corrections must stand out from a pilot's noise, or no method could tell.
-        level = series(lambda k: 0.01 * k, noise=lambda k: 0.05 * 0.5**k)
         assert not vr.multilevel(level, atol=0.05, seed=1).converged
 
 

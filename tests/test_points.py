@@ -2,11 +2,11 @@
 
 import math
 
+import cases as ex
 import numpy as np
 import pytest
 from scipy.stats import binom, norm, qmc
 
-import cases as ex
 import varred as vr
 import varred_rs
 from varred._sampling.maps import spare_coordinate

@@ -2,10 +2,10 @@
 
 import math
 
+import cases as ex
 import numpy as np
 import pytest
 
-import cases as ex
 import varred as vr
 from varred._methods import choose
 from varred._methods.rotation import Rotation, learn_rotation
