@@ -17,7 +17,10 @@ def rounded(value: float, error: float) -> str:
 
 def with_error(value: float, error: float) -> str:
     """As in ``0.92986 ± 0.00040``."""
-    return f"{rounded(value, error)} ± {rounded(error, error)}"
+    shown = rounded(value, error)
+    if "e" in shown or not 0 < error < math.inf:
+        return f"{shown} ± {error:.1e}" if 0 < error < math.inf else f"{shown} ± {error:g}"
+    return f"{shown} ± {float(f'{error:.1e}'):.{len(shown.partition('.')[2])}f}"
 
 
 def ratio(value: float) -> str:

@@ -6,6 +6,7 @@ often all miss its large values. These bounds do not rest on meeting them.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -83,10 +84,26 @@ def at_least(means: Means, spread: Floats, replicates: int) -> Means:
 
 
 def with_skewness(means: Means, values: Floats) -> Means:
-    """Replicated means, with the skewness of the replicates' `values` where it is beyond chance."""
+    """Replicated means, with the skewness of their tails, or of the replicates if beyond chance."""
     count = len(values)
     offsets = values - values[0]
     scores = (offsets - offsets.mean(axis=0)) / np.maximum(scatter(values), TINY)
     skewness = np.mean(scores**3, axis=0)
     skewness[np.abs(skewness) < 2.5 * math.sqrt(6 / count)] = 0
-    return replace(means, third=skewness / math.sqrt(count) * means.second**1.5)
+    skewness /= math.sqrt(count)
+    for column, ends in enumerate(means.tails):
+        error = math.sqrt(means.variance[0, column]) * means.scale[column] * means.units[0]
+        own = _outer_skewness(ends, count, error) if error else 0.0
+        skewness[column] = max(skewness[column], own, key=abs)
+    return replace(means, third=skewness * means.second**1.5)
+
+
+def _outer_skewness(ends: Sequence[Floats], replicates: int, error: float) -> float:
+    """The skewness that the outermost points give a sum whose standard deviation is `error`.
+
+    No design spreads its last few points evenly, so they count as independent. They show a heavy
+    tail in a run that met none of its large values, which the replicates' own skewness does not.
+    """
+    kept = min(2 * replicates, len(ends[0]) // 4)
+    excesses = np.concatenate([end[:kept] - end[kept] for end in ends]) / error
+    return float(np.sum(excesses.clip(-1, 1) ** 3).clip(-1, 1))
