@@ -15,7 +15,7 @@ from varred._methods.cross_entropy import CrossEntropy, learn_mixture
 from varred._methods.crude import Crude
 from varred._methods.rotation import Rotation, learn_rotation
 from varred._methods.sobol import Sobol
-from varred._methods.trials import Goal, Trial, try_out
+from varred._methods.trials import Goal, Trial, smallest_trial, try_out
 from varred._methods.vegas import Vegas, learn_grid
 from varred._sampling.context import Context
 from varred._sampling.design import Design
@@ -81,7 +81,9 @@ class _Search:
         self._trials: list[Trial] = []
         self.reasons: list[str] = []
         self._ranked: tuple[list[Trial], Goal, list[Trial]] | None = None
-        self._size = min(context.horizon // 20, 128 if context.in_python else 4096)
+        self._size = min(
+            context.horizon // 20, max(smallest_trial(design), 4096 * (not context.in_python))
+        )
 
     def run(self) -> Design:
         design, context = self._plain, self._context
@@ -157,7 +159,7 @@ class _Search:
             (CrossEntropy(), partial(learn_mixture, design, context, margin=margin)),
             (Vegas(), partial(learn_grid, design, context, margin=margin)),
         ]
-        bases = {}
+        bases: dict[Method, Design] = {}
         for method, learn in learners:
             best = self._best()
             if best.evidence.min() >= _EVIDENCE and not best.design.doubts:
@@ -178,7 +180,8 @@ class _Search:
                 bases[method] = learnt
             elif not bases:
                 self._trials.append(replace(survey, design=learnt))
-        return bases.get(self._best().design.methods[0], design)
+        chosen = [method for method in self._best().design.methods if method.role == Role.MAP]
+        return bases.get(chosen[0], design) if chosen else design
 
     def _refine(self, base: Design) -> None:
         """Tries what else the work ahead can pay for."""

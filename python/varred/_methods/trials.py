@@ -68,6 +68,15 @@ class Trial:
         return result - self.extra_rate * math.log(nets)
 
 
+def smallest_trial(design: Design) -> int:
+    """The fewest evaluations that a trial can have."""
+    return 4 * _replicates(design) * design.unit
+
+
+def _replicates(design: Design) -> int:
+    return REPLICATES + 2 * len(design.question.means)
+
+
 def try_out(
     design: Design, methods: tuple[Method, ...], context: Context, size: int
 ) -> Trial | None:
@@ -78,9 +87,9 @@ def try_out(
     design = design.but(methods=(*design.methods, *methods))
     question = design.question
     nets = any(isinstance(method, Sobol) for method in methods)
-    groups = REPLICATES + 2 * len(question.means)
+    groups = _replicates(design)
     varies = ~np.array(design.kernel.constants[: question.width])
-    if not varies.any() or not 4 * groups * design.unit <= size <= context.remaining // 4:
+    if not varies.any() or not smallest_trial(design) <= size <= context.remaining // 4:
         return None
     before, units = context.spent, size // design.unit
     if nets:
