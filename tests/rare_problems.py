@@ -109,7 +109,7 @@ PROBLEMS = {
     "jackpot": (lambda rng: rng.random() + 1e7 * (rng.normal() > 5), 0.5 + 1e7 * tail(5)),
     "lognormal": (lambda rng: np.exp(rng.standard_normal(20).sum()), math.exp(10)),
     "two peaks": (two_peaks, math.exp(-32 / 3)),
-    "power": (lambda rng: rng.random() ** -0.6, 2.5),
+    "power": (lambda rng: rng.random() ** -0.4, 1 / 0.6),
     "offset": (lambda rng: 1e9 + rng.random(), 1e9 + 0.5),
     "nearly sure": (lambda rng: rng.normal() < 5, 1 - tail(5)),
 }

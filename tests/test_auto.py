@@ -145,3 +145,11 @@ def test_a_map_does_not_hide_a_heavy_tail(model, method):
     for seed in range(8):
         with pytest.warns(vr.AccuracyWarning):
             assert not vr.estimate(model, 20_000, method=method, seed=seed).converged
+
+
+@pytest.mark.parametrize("method", ["cross_entropy", "vegas"])
+def test_a_map_can_tame_an_infinite_variance(method):
+    with pytest.warns(vr.AccuracyWarning, match="infinite without this map"):
+        result = vr.estimate(lambda rng: rng.random() ** -0.6, 10**6, method=method, seed=1)
+    assert result.stderr < 0.005
+    ex.assert_near(result, 2.5)

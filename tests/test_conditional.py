@@ -354,6 +354,8 @@ def test_the_scatter_over_seeds_matches_the_error(also):
     assert abs(scores.std() - 1) < 4 / math.sqrt(100)
 
 
+# The copies leave the pilot few samples, so its map has uneven weights, and rightly says so.
+@pytest.mark.filterwarnings("ignore:.*times its weight has a heavy tail")
 def test_a_map_composes_on_the_python_engine():
     result = run_in_python(lambda r: r.normal() + r.normal() > 4, 0, 30000, also=["cross_entropy"])
     assert_near(result, stats.norm.sf(4 / math.sqrt(2)))

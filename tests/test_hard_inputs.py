@@ -102,6 +102,7 @@ def shifted_by_weights(rng):
 
 
 # A map from a pilot this small has uneven weights, which may be taken for a heavy tail.
+@pytest.mark.filterwarnings("ignore:.*times its weight has a heavy tail")
 @pytest.mark.parametrize("method", ["auto", "cross_entropy", "vegas"])
 class TestMethodsThatAdapt:
     @pytest.mark.parametrize(

@@ -28,7 +28,8 @@ MOST_VALUES = 2**20
 """The most numbers in one of a pilot's arrays."""
 
 # The most that pilots spend in a run that a tolerance or the clock will end.
-_FAR = np.array([4.0, 5.5, 7.0])
+# Normal scores: three that a uniform can express, and two beyond.
+_FAR = np.array([4.0, 5.5, 7.0, 9.0, 25.0])
 
 _OPEN_ENDED, _OPEN_ENDED_IN_PYTHON = 2**21, 2**16
 _GLANCE, _MOST_EXTRA_DRAWS = 24, 64
@@ -149,16 +150,22 @@ class Pilot:
 
         A map hides such a tail from the checks on the run, even one so heavy that there is no mean.
         """
-        dimension = self.dimension
-        if self.atoms.all() or 6 * dimension > min(self.left // 4, self.most):
+        each = 2 * len(_FAR)
+        count = each * self.dimension
+        if self.atoms.all() or count > min(self.left // 4, self.most):
             return np.zeros(self.width)
-        scores = np.tile(self.normals(1), (1, 6 * dimension))
-        far = np.tile(np.concatenate([_FAR, -_FAR]), dimension)
-        scores[np.repeat(np.arange(dimension), 6), np.arange(6 * dimension)] = far
-        logs = self.evaluate(scores).logs[: self.width].reshape(self.width, -1, 3)
+        scores = np.tile(self.normals(1), (1, count))
+        scores[np.arange(count) // each, np.arange(count)] = np.resize([_FAR, -_FAR], count)
+        logs = self.evaluate(scores).logs[: self.width].reshape(self.width, -1, len(_FAR))
         slopes = np.diff(logs) / -np.diff(varred_rs.apply("log_ndtr", -_FAR))
-        steady: Floats = np.nan_to_num(slopes, posinf=0).min(axis=2).max(axis=1)
-        return steady
+        steady = np.nan_to_num(slopes[..., :2], posinf=0).min(axis=2)
+        # A smoothed rare event grows as fast, but then levels off. A target that stops dead has
+        # only run out of uniforms, or has overflowed.
+        levels_off = (
+            np.isfinite(slopes[..., -1]) & (slopes[..., -1] != 0) & (slopes[..., -1] < HEAVY)
+        )
+        indices: Floats = np.where(levels_off, 0, steady).max(axis=1)
+        return indices
 
     def evaluate(self, scores: Floats) -> Batch:
         rows, known = self._rows(scores), len(self._columns)
