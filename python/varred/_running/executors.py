@@ -35,14 +35,18 @@ def farm_out(
         leaves = max(leaves, min(_SHORTEST / leaf, (root[1] - root[0]) / slots + 1))
     if watched:
         leaves = min(leaves, _LONGEST / leaf)
-    waiting = parts.missing(root, leaves)[::-1]
+    spans = parts.missing(root, leaves)
+    # The last tasks are shorter, so that no slot waits long for another to finish.
+    short = max(leaves / 4, _SHORTEST / leaf)
+    waiting = spans[:-slots] + [part for s in spans[-slots:] for part in parts.missing(s, short)]
+    waiting.reverse()
     payload = _packed(job) if waiting else b""
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     running: dict[Any, Span] = {}
     try:
         while waiting or running:
-            while waiting and len(running) < 2 * _TASKS_PER_SLOT * slots:
+            while waiting and len(running) < 2 * slots:
                 span = waiting.pop()
                 running[executor.submit(_task, payload, job.in_python, span, threads)] = span
             # The time-out lets Ctrl-C through on every platform.
