@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from varred._statistics.means import TINY, Means
+from varred._statistics.tails import pareto_shape
 from varred._types import Floats
 
 # A smooth function's error under a net falls by √8 at each doubling. The rest allows for chance.
@@ -25,6 +26,9 @@ _TAIL_SHARE = 0.75
 
 # Past this shape the variance climbs so steeply that noise in the fit would inflate the bound.
 _HEAVIEST = 0.25
+
+# From this shape on, the interval leans towards the tail.
+_LEANING = 0.2
 
 
 def scatter(values: Floats) -> Floats:
@@ -106,4 +110,8 @@ def _outer_skewness(ends: Sequence[Floats], replicates: int, error: float) -> fl
     """
     kept = min(2 * replicates, len(ends[0]) // 4)
     excesses = np.concatenate([end[:kept] - end[kept] for end in ends]) / error
-    return float(np.sum(excesses.clip(-1, 1) ** 3).clip(-1, 1))
+    skewness = float(np.sum(excesses.clip(-1, 1) ** 3).clip(-1, 1))
+    # A lighter tail is allowed for by `tail_scatter`.
+    end = ends[skewness > 0]
+    heavy = abs(skewness) > 0.1 and pareto_shape(np.abs(end - end[-1])) > _LEANING
+    return skewness if heavy else 0.0

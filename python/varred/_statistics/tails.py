@@ -31,11 +31,11 @@ def _index(distances: Floats) -> float:
     logs = np.log(distances)
     # Hill's estimate is precise, but takes any tail that starts near the mean for a heavy one. The
     # Pareto fit is rough, and is not fooled.
-    return float(logs[:-1].mean() - logs[-1]) if _pareto_shape(distances) > 0.4 else 0.0
+    return float(logs[:-1].mean() - logs[-1]) if pareto_shape(distances) > 0.4 else 0.0
 
 
-def _pareto_shape(distances: Floats) -> float:
-    """The shape of a generalised Pareto law for the excesses, by profile likelihood."""
+def pareto_shape(distances: Floats) -> float:
+    """The shape of a generalised Pareto law for descending values, by profile likelihood."""
     excesses = (distances[:-1] - distances[-1]) / (distances[0] - distances[-1])
     rates = np.logspace(-2, 12, 113)
     shapes = np.log1p(rates[:, None] * excesses).mean(axis=1)

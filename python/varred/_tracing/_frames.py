@@ -111,7 +111,8 @@ def tests_identity(code: CodeType) -> bool:
 
     That is one against True, False or a local variable. Others are for None, enums and markers.
     """
-    if bytes([dis.opmap["IS_OP"]]) in code.co_code[::2]:
+    # From Python 3.13, the `__eq__` of every dataclass starts with `self is other`.
+    if code.co_name != "__eq__" and bytes([dis.opmap["IS_OP"]]) in code.co_code[::2]:
         for last, step in itertools.pairwise(instructions(code).values()):
             local = "LOAD_FAST" in last.opname
             if step.opname == "IS_OP" and (local or type(last.argval) is bool):
