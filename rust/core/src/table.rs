@@ -6,7 +6,17 @@ use crate::{Result, vectorised};
 use std::hint::select_unpredictable;
 
 const FEW_STEPS: usize = 12;
-const BATCH: usize = 64;
+const BATCH: usize = 128;
+
+/// One of some equal cells over the breaks.
+#[derive(Clone, Copy, Debug)]
+struct Cell {
+    /// The counts of breaks before it, and in it.
+    before: u32,
+    inside: u32,
+    /// Its first break, or NaN.
+    edge: f64,
+}
 
 /// Piece i serves `breaks[i - 1] <= x < breaks[i]`, and the two outer pieces have no end.
 #[derive(Debug)]
@@ -16,8 +26,7 @@ pub struct Table {
     /// For each piece, the coefficients of (x - origin)⁰, (x - origin)¹, ...
     coefficients: Vec<f64>,
     terms: usize,
-    /// For each of some equal cells over the breaks, the count of breaks in the cells before it.
-    guide: Vec<u32>,
+    guide: Vec<Cell>,
     low: f64,
     cells_per_unit: f64,
 }
@@ -39,16 +48,18 @@ impl Table {
         let mut finite = breaks.iter().copied().filter(|x| x.is_finite());
         let low = finite.next().unwrap_or(0.0);
         let span = finite.next_back().map_or(0.0, |high| high - low);
-        let cells = (8 * pieces).clamp(256, 1 << 20);
+        let cells = (8 * pieces).clamp(256, 1 << 18);
         let cells_per_unit = cells as f64 / span;
-        let guide = vec![0; cells + 1];
+        let guide = vec![Cell { before: 0, inside: 0, edge: f64::NAN }; cells];
         let mut table = Self { breaks, origins, coefficients, terms, guide, low, cells_per_unit };
-        for at in 0..pieces - 1 {
-            let cell = table.cell(table.breaks[at]);
-            table.guide[cell + 1] += 1;
+        for at in (0..pieces - 1).rev() {
+            let index = table.cell(table.breaks[at]) as usize;
+            let cell = &mut table.guide[index];
+            (cell.inside, cell.edge) = (cell.inside + 1, table.breaks[at]);
         }
-        for cell in 0..cells {
-            table.guide[cell + 1] += table.guide[cell];
+        let mut before = 0;
+        for cell in &mut table.guide {
+            (cell.before, before) = (before, before + cell.inside);
         }
         Ok(table)
     }
@@ -104,40 +115,53 @@ impl Table {
         }
     }
 
-    /// Finds a batch's pieces before it evaluates any, so that the chains of loads overlap.
+    /// Works in short passes over a batch, so that those without a look-up are vectorised, and the
+    /// chains of loads of the others overlap.
     #[inline(always)]
     fn pieces(&self, terms: usize, x: &[f64], out: &mut [f64]) {
         let mut found = [0; BATCH];
+        let origins = &self.origins[..];
+        let coefficients = &self.coefficients[..origins.len() * terms];
         for (x, out) in x.chunks(BATCH).zip(out.chunks_mut(BATCH)) {
-            for (piece, &x) in found.iter_mut().zip(x) {
-                *piece = self.piece(x);
+            for (cell, &x) in found.iter_mut().zip(x) {
+                *cell = self.cell(x);
+            }
+            for (place, &x) in found.iter_mut().zip(x) {
+                *place = self.piece(self.guide[*place as usize], x);
             }
             for ((y, &x), &piece) in out.iter_mut().zip(x).zip(&found) {
-                let t = x - self.origins[piece];
+                let t = x - origins[piece as usize];
                 let (lower, highest) =
-                    self.coefficients[piece * terms..][..terms].split_at(terms - 1);
-                let sum = lower.iter().rev().fold(highest[0], |sum, &c| sum.mul_add(t, c));
-                *y = if x.is_nan() { x } else { sum };
+                    coefficients[piece as usize * terms..][..terms].split_at(terms - 1);
+                *y = lower.iter().rev().fold(highest[0], |sum, &c| sum.mul_add(t, c));
+            }
+            // A polynomial has passed a NaN on, but a step has not.
+            if terms == 1 {
+                for (y, &x) in out.iter_mut().zip(x) {
+                    *y = select_unpredictable(x.is_nan(), x, *y);
+                }
             }
         }
     }
 
     /// Never decreases with x, which is all that the search needs of it.
     #[inline(always)]
-    fn cell(&self, x: f64) -> usize {
-        (((x - self.low) * self.cells_per_unit) as u32 as usize).min(self.guide.len() - 2)
+    fn cell(&self, x: f64) -> u32 {
+        let (place, last) = ((x - self.low) * self.cells_per_unit, (self.guide.len() - 1) as f64);
+        let place = if place > 0.0 { place } else { 0.0 };
+        let place = if place < last { place } else { last };
+        // The sum rounds it to a whole number in the low bits. `as` would not be vectorised.
+        (place + (1u64 << 52) as f64).to_bits() as u32
     }
 
     #[inline(always)]
-    fn piece(&self, x: f64) -> usize {
-        let cell = self.cell(x);
-        let (start, end) = (self.guide[cell] as usize, self.guide[cell + 1] as usize);
+    fn piece(&self, Cell { before, inside, edge }: Cell, x: f64) -> u32 {
         // Nearly every cell has one break or none, and needs no branch that depends on which.
-        if end - start > 1 {
-            return start + self.breaks[start..end].partition_point(|&edge| edge <= x);
+        if inside > 1 {
+            let breaks = &self.breaks[before as usize..][..inside as usize];
+            return before + breaks.partition_point(|&edge| edge <= x) as u32;
         }
-        let next = self.breaks.get(start).unwrap_or(&f64::NAN);
-        start + usize::from(*next <= x)
+        before + u32::from(edge <= x)
     }
 }
 

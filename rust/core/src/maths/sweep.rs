@@ -7,8 +7,8 @@ use super::lanes::{Isa, Lanes, Served};
 use crate::simd::Level;
 use crate::vectorised;
 
-/// Values are taken this many at a time, so that a byte can index them.
-const SEGMENT: usize = 256;
+/// Values are taken this many at a time, so that even rare operands fill a batch.
+const SEGMENT: usize = 1024;
 /// The most lanes that any level has.
 const WIDEST: usize = 32;
 /// An operand that every formula serves.
@@ -134,7 +134,7 @@ pub fn sweep<S: Isa, P: Pending<S>, const A: usize, const N: usize>(
         if let Some(rest) = rest
             && any != 0
         {
-            mend(level, inputs, segment, &marks, width, rest);
+            mend(level, inputs, segment, &marks[..length.div_ceil(64)], width, rest);
         }
     }
     if !out.is_empty() {
@@ -167,15 +167,15 @@ fn mend<const A: usize, const N: usize>(
     level: Level,
     operands: [&[f64]; A],
     out: &mut [f64],
-    marks: &Marks,
+    marks: &[u64],
     width: usize,
     rest: Function<N>,
 ) {
     let mut places = [0; SEGMENT + WIDEST];
     let count = vectorised!(level, list(marks, &mut places));
-    let (mut packed, mut values) = ([[0.0; WIDEST]; N], [0.0; WIDEST]);
+    let (mut packed, mut values) = ([[FILLER; WIDEST]; N], [0.0; WIDEST]);
     for start in (0..).step_by(width).take_while(|&start| start < count) {
-        let batch = &places[start..start + width];
+        let batch = &places[start..start + width.min((count - start).next_multiple_of(8))];
         for (packed, source) in packed.iter_mut().zip(sources::<A, N>(operands, out)) {
             for (x, &place) in packed.iter_mut().zip(batch) {
                 *x = source[usize::from(place)];
@@ -188,19 +188,19 @@ fn mend<const A: usize, const N: usize>(
     }
 }
 
-/// Lists the marked places, repeats the last to fill up a batch, and returns their count.
+/// Lists the marked places, repeats the last to fill up a stride of a batch, and returns their count.
 ///
 /// That count is random, so loops take fixed strides: wasted work costs less than a mispredicted
 /// branch.
 #[inline(always)]
-fn list(marks: &Marks, places: &mut [u8; SEGMENT + WIDEST]) -> usize {
-    const STRIDE: usize = 6;
+fn list(marks: &[u64], places: &mut [u16; SEGMENT + WIDEST]) -> usize {
+    const STRIDE: usize = 4;
     let mut count = 0;
-    for (first, mut word) in (0..).step_by(64).zip(*marks) {
+    for (first, mut word) in (0..).step_by(64).zip(marks.iter().copied()) {
         let end = count + word.count_ones() as usize;
         loop {
             for place in &mut places[count..count + STRIDE] {
-                *place = (first + word.trailing_zeros()) as u8;
+                *place = (first + word.trailing_zeros()) as u16;
                 word &= word.wrapping_sub(1);
             }
             count += STRIDE;

@@ -14,8 +14,9 @@ const RECORD: usize = 22;
 
 const DIGITS: usize = 32;
 
-/// The points that are made together.
-const TILE: usize = 32;
+/// The points that are made together, and those that take each pass together.
+const TILE: usize = 64;
+const BATCH: usize = 256;
 
 /// The digits of one dimension.
 #[derive(Debug)]
@@ -56,38 +57,60 @@ impl Dimension {
         x
     }
 
-    /// Writes the points from `index` on. `finish` turns reversed digits into the bits of a uniform.
+    /// Writes the points from `index` on. `digits` may scramble a point's reversed digits, and
+    /// `bits` turns those into the high and low bits of a uniform.
+    ///
+    /// Each takes its own pass over a batch. In one loop, the chain of products would hold up the
+    /// rest, and the floats would leave each register half empty.
     #[inline(always)]
-    fn fill(&self, mut index: u64, mut out: &mut [f64], finish: impl Fn(u32) -> [u32; 2]) {
+    fn fill(
+        &self,
+        mut index: u64,
+        mut out: &mut [f64],
+        digits: impl Fn(u32) -> u32,
+        bits: impl Fn(u32) -> [u32; 2],
+    ) {
         let mut base = self.point((index - index % TILE as u64) as u32);
+        let (mut high, mut low) = ([0; BATCH], [0; BATCH]);
         while !out.is_empty() {
-            // With floats in it, this loop would fill only half of each register.
-            let (mut high, mut low) = ([0; TILE], [0; TILE]);
-            for k in 0..TILE {
-                [high[k], low[k]] = finish(base ^ self.tile[k]);
-            }
             let skip = index as usize % TILE;
-            let (now, rest) = out.split_at_mut(out.len().min(TILE - skip));
+            let (now, rest) = out.split_at_mut(out.len().min(BATCH - skip));
+            let made = (skip + now.len()).next_multiple_of(TILE);
+            index -= skip as u64;
+            for tile in high[..made].as_chunks_mut::<TILE>().0 {
+                for (x, point) in tile.iter_mut().zip(&self.tile) {
+                    *x = digits(base ^ point);
+                }
+                index += TILE as u64;
+                base ^= self.tile[TILE - 1];
+                base ^= self.directions[index.trailing_zeros() as usize % DIGITS];
+            }
+            for (high, low) in high[..made].iter_mut().zip(&mut low) {
+                [*high, *low] = bits(*high);
+            }
             for ((u, &high), &low) in now.iter_mut().zip(&high[skip..]).zip(&low[skip..]) {
                 *u = to_uniform(u64::from(high) << 32 | u64::from(low));
             }
-            (index, out) = (index + now.len() as u64, rest);
-            base ^= self.tile[TILE - 1] ^ self.directions[index.trailing_zeros() as usize % DIGITS];
+            out = rest;
         }
     }
 }
 
-/// The high and low bits of a uniform from reversed digits, under 128 random bits.
+/// Scrambles reversed digits, under 96 random bits.
 #[inline(always)]
-fn scramble(mut x: u32, [shift, factor, twist, low]: [u32; 4]) -> [u32; 2] {
+fn scramble(mut x: u32, [shift, factor, twist]: [u32; 3]) -> u32 {
     // This step alone gives every pair of points the law that Owen's scramble does, and so the
     // same variance. But nearly all of that variance would come from rare keys, which a few
     // replicates miss. The steps x ^= x * even spread it over all keys.
     x ^= x.wrapping_mul(0x9E37_79BA);
     x = x.wrapping_mul(factor | 1).wrapping_add(shift);
     x ^= x.wrapping_mul(twist << 2 | 2);
-    x ^= x.wrapping_mul(0x6A09_E666);
-    // The digits past the 32nd. Their own key makes each point exactly uniform.
+    x ^ x.wrapping_mul(0x6A09_E666)
+}
+
+/// The first 32 digits, and those after them, whose own key makes each point exactly uniform.
+#[inline(always)]
+fn extend(x: u32, low: u32) -> [u32; 2] {
     [x.reverse_bits(), x.wrapping_mul(0xBB67_AE85).wrapping_add(low)]
 }
 
@@ -131,18 +154,20 @@ impl Points for Sobol {
         for run in &block.runs {
             let out = &mut out[run.lanes.clone()];
             if self.scrambled {
-                let keys = block.key.hash(dimension as u64, TAGS + run.group as u64);
+                let [a, b, c, low] = block.key.hash(dimension as u64, TAGS + run.group as u64);
                 vectorised!(
                     block.level,
                     digits.fill(
                         run.index,
                         out,
                         #[inline(always)]
-                        |x| scramble(x, keys)
+                        |x| scramble(x, [a, b, c]),
+                        #[inline(always)]
+                        |x| extend(x, low),
                     )
                 );
             } else {
-                digits.fill(run.index, out, |x| [x.reverse_bits(), 0]);
+                digits.fill(run.index, out, |x| x, |x| [x.reverse_bits(), 0]);
             }
         }
     }

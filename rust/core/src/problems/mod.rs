@@ -155,7 +155,7 @@ pub fn kernel(
     let profile = Profile {
         constants: vec![false; wanted.len()],
         coordinates: (0..problem.draws as u64).collect(),
-        lanes: 512,
+        lanes: 1024,
         cost: problem.cost,
         serial: false,
     };

@@ -136,8 +136,9 @@ impl Kernel for Tape {
 fn block_lanes(rows: usize, calls: bool) -> usize {
     match rows {
         _ if calls => (1 << ((1 << 23) / rows.max(1)).max(16).ilog2()).min(CHUNK as usize),
-        0..=24 => 512,
-        25..=256 => 256,
+        0..=12 => 1024,
+        13..=64 => 512,
+        65..=256 => 256,
         257..=2048 => 128,
         2049..=32768 => 64,
         _ => 32,
