@@ -102,3 +102,12 @@ def test_a_tail_beyond_uniforms_is_reported():
 @pytest.mark.parametrize("n", [100, 2000, 6000])
 def test_keeps_to_a_small_budget(n):
     assert run(lambda rng: rng.random() ** 3, n).n == n
+
+
+@pytest.mark.parametrize("method", ["vegas", "auto"])
+def test_a_rare_payoff_behind_many_common_choices(method):
+    # Each step of the tree is a choice, and only the strike tells where the payoff lies.
+    problem = vr.problems.binomial_asian(strike=480, m=20)
+    result = vr.estimate(problem, 200_000, method=method, seed=1)
+    assert_near(result, problem.exact)
+    assert result.stderr < 0.01 * problem.exact

@@ -93,6 +93,18 @@ class Margin:
             values[node], spreads[node] = -values[formula.node], spreads[formula.node]
             return Below(node, not formula.closed)
 
+        def telling(formula: Formula) -> Formula:
+            """Without the choices among common cases, whose combinations are rare to no purpose."""
+            if isinstance(formula, Below):
+                return formula
+            joint = _joint(formula.every, list(map(telling, formula.parts)))
+            idle = (
+                not formula.every
+                and holds(joint).all()
+                and all(holds(way).mean() >= rare for way in _ways(joint))
+            )
+            return _UNKNOWN if idle else joint
+
         def build(formula: Formula) -> int:
             if isinstance(formula, Joint):
                 return _combine(graph, formula.every, list(map(build, formula.parts)))
@@ -101,8 +113,9 @@ class Margin:
 
         ways: dict[Formula, None] = {}
         for formula in self.formulas:
-            turned = complements and holds(formula).mean() > 0.5
-            sides = [formula, opposite(formula)] if turned else [formula]
+            sides = [telling(formula)]
+            if complements and holds(formula if sides[0] == _UNKNOWN else sides[0]).mean() > 0.5:
+                sides.append(opposite(formula))
             ways |= {way: None for side in sides for way in _ways(side) if holds(way).mean() < rare}
         nodes = list(map(build, ways))
         group = max(math.ceil(len(nodes) / MOST_BRANCHES), 1)
@@ -159,7 +172,10 @@ class _Reader:
                 if self.graph.value(bound) is not None:
                     within = inner(free, wanted)
                     low, high = (bound, free) if ("max" in op) == wanted else (free, bound)
-                    return self.less(low, high, not wanted, depth) if within == _UNKNOWN else within
+                    # Which terms of a sum are not 0 does not tell whether it passes the bound.
+                    if within == _UNKNOWN or self.graph.nodes[free][0] in ("add", "sub"):
+                        return _joint(not wanted, [within, self.less(low, high, not wanted, depth)])
+                    return within
         elif op not in ("and", "mul", "or", "add", "sub"):
             return _UNKNOWN
         parts = [inner(part, wanted) for part in self.chain(node)]
