@@ -179,3 +179,19 @@ def test_an_allocation_is_whole_and_near_neymans(strata, n):
     assert counts.sum() == n
     assert counts.min() >= 2
     assert np.abs(counts - ideal).max() <= 1 + 2 * np.sum(ideal < 3)
+
+
+def test_a_few_hits_in_the_pilot_do_not_starve_the_other_strata():
+    # The pilot meets this event about ten times, nearly all of them in one stratum of 32.
+    problem, method = vr.problems.exponential_race(), [vr.Antithetic(), vr.Stratified(2)]
+    results = ex.assert_calibrated(
+        lambda seed: vr.estimate(problem, 10**5, method=method, seed=seed), problem.exact, seeds=50
+    )
+    assert min(result.details["allocation"].min() for result in results) > 0.5 * 10**5 / 32
+
+
+def test_strata_that_solve_a_discrete_model_give_no_warning():
+    result = stratified(lambda rng: rng.integers(0, 4, 2).max(), 10**4, 4)
+    assert result.value == pytest.approx(17 / 8, rel=1e-12)
+    assert result.ci[0] < result.value < result.ci[1]
+    assert not result.warnings

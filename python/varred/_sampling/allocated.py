@@ -133,7 +133,13 @@ class Allocated:
         sigmas = np.sqrt(((counts - 1) * variances + _PRIOR * typical**2) / (counts - 1 + _PRIOR))
         # The pilot may have missed a rare event. The fewer samples it took from a stratum, the more
         # of its proportional share that stratum keeps.
-        cautious: Floats = np.maximum(sigmas, np.clip(500 / counts, 0.1, 0.5) * typical)
+        floor = np.clip(500 / counts, 0.1, 0.5) * typical
+        # If a few samples carry the variance, a stratum without one may only have been unlucky.
+        evidence = max(float(groups.total(p).evidence[0, :width].min()), 1)
+        unlucky = np.sqrt(np.sum((p * sigmas) ** 2 / counts) / evidence * counts) / p
+        cautious: Floats = np.maximum(
+            sigmas, np.maximum(floor, np.minimum(unlucky / 2, 2 * typical))
+        )
         return cautious
 
 

@@ -1,5 +1,6 @@
 """Strata that are boxes in the unit cube, all sampled in one job."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,4 +34,4 @@ class Grid:
         return self._design.means(self._tally)
 
     def findings(self, means: Means, **details: Any) -> Findings:
-        return self._design.findings(means, **details)
+        return replace(self._design.findings(means, **details), often_exact=True)
