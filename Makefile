@@ -15,7 +15,7 @@ compare: $(VENV)/.wheel
 # The Python tests import the installed wheel, never the source tree.
 test: $(VENV)/.extra-test
 	cargo test --locked
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/.extra-lint
 	cargo fmt --all --check
