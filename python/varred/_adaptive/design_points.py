@@ -70,7 +70,7 @@ def survey(pilot: Pilot, scores: Floats, inside: Bools, budget: int) -> Survey:
                 # Gradients mostly lead nowhere here, so the budget is better spent on levels.
                 active.remove(branch)
             elif found[branch].shape[1] == known or not len(waiting[branch]):
-                if len(waiting[branch]) and len(starts[branch]) < min(4, len(waiting[branch])):
+                if each < min(4, len(waiting[branch])):
                     continue
                 active.remove(branch)
         each = 4 * max(newest, 1)

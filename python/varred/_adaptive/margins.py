@@ -59,14 +59,7 @@ class Margin:
     @functools.cached_property
     def leaves(self) -> list[int]:
         """The nodes that the formulas compare with 0."""
-        found, stack = set(), list(self.formulas)
-        while stack:
-            formula = stack.pop()
-            if isinstance(formula, Below):
-                found.add(formula.node)
-            else:
-                stack += formula.parts
-        return sorted(found)
+        return sorted(_leaves(self.formulas))
 
     def branches(self, pilot: Floats, rare: float, complements: bool) -> list[int]:
         """A node for each separate way into a rare event, negative inside it.
@@ -157,7 +150,7 @@ class _Reader:
         inner = functools.partial(self.nonzero, depth=depth + 1)
         if op in ("lt", "le"):
             low, high = args if wanted else args[::-1]
-            return self.less(low, high, (op == "le") == wanted, depth)
+            return self.comparison(low, high, (op == "le") == wanted, depth)
         if op in ("eq", "ne"):
             gap = self.graph.add("abs", self.graph.add("sub", *args))
             equal = (op == "eq") == wanted
@@ -174,12 +167,23 @@ class _Reader:
                     low, high = (bound, free) if ("max" in op) == wanted else (free, bound)
                     # Which terms of a sum are not 0 does not tell whether it passes the bound.
                     if within == _UNKNOWN or self.graph.nodes[free][0] in ("add", "sub"):
-                        return _joint(not wanted, [within, self.less(low, high, not wanted, depth)])
+                        return _joint(
+                            not wanted, [within, self.comparison(low, high, not wanted, depth)]
+                        )
                     return within
         elif op not in ("and", "mul", "or", "add", "sub"):
             return _UNKNOWN
         parts = [inner(part, wanted) for part in self.chain(node)]
         return _joint((op in ("and", "mul")) == wanted, parts)
+
+    def comparison(self, low: int, high: int, closed: bool, depth: int) -> Formula:
+        """The event low < high, split unless the same few parts recur, as they do in a sort."""
+        before = self.visits
+        formula = self.less(low, high, closed, depth)
+        if self.visits - before < 64 + 8 * len(_leaves([formula])):
+            return formula
+        self.visits = before + (self.visits - before) // 8
+        return Below(self.graph.add("sub", low, high), closed)
 
     def less(self, low: int, high: int, closed: bool, depth: int) -> Formula:
         """The event low < high, split at any `min`, `max` or `abs` on either side."""
@@ -210,6 +214,17 @@ class _Reader:
             seen.update(nodes[top][1])
         self.visits += len(seen) // 64
         return parts
+
+
+def _leaves(formulas: Sequence[Formula]) -> set[int]:
+    found, stack = set(), list(formulas)
+    while stack:
+        formula = stack.pop()
+        if isinstance(formula, Below):
+            found.add(formula.node)
+        else:
+            stack += formula.parts
+    return found
 
 
 def _joint(every: bool, parts: Sequence[Formula]) -> Formula:
