@@ -10,13 +10,16 @@ import numpy as np
 
 from varred._draws._cursor import Cursor, affine, is_traced
 from varred._draws._steps import Steps, steps_from_masses
-from varred._types import Value
+from varred._types import Floats, Ints, Value
 
 # A uniform has 52 bits, so up to this width each value's probability is right to 2**-20 of itself.
 _FAIR_WIDTH = 2**32
 _EXACT = 2**53
 _SUM_TOLERANCE = math.sqrt(np.finfo(float).eps)
 _LONGEST_CACHED = 4096
+
+# The probability under which an outcome is rare, and that from which several are common together.
+_RARE, _COMMON = 2e-4, 1e-2
 
 
 class Selection(Cursor):
@@ -180,7 +183,16 @@ def _checked_steps(masses: bytes, tolerance: float) -> Steps:
     p = np.frombuffer(masses)
     if not (p.min() >= 0 and abs(p.sum() - 1.0) <= tolerance):
         raise ValueError(f"p must be non-negative and sum to 1, got {p} with sum {p.sum()}")
-    return steps_from_masses(np.arange(len(p), dtype=float), p)
+    order = _rare_last(p)
+    return steps_from_masses(order.astype(float), p[order])
+
+
+def _rare_last(p: Floats) -> Ints:
+    """The order of the outcomes. Rare ones between common ones go last, where a search can look."""
+    rare, before = (p > 0) & (p < _RARE), np.cumsum(p)
+    if p[rare].sum() > _COMMON or not (rare & (before > _COMMON) & (before < 1 - _COMMON)).any():
+        return np.arange(len(p))
+    return np.argsort(np.where(rare, -p, -1), kind="stable")
 
 
 _cached_steps = functools.lru_cache(maxsize=128)(_checked_steps)
