@@ -6,7 +6,7 @@ SOURCES := $(shell find rust/core rust/bindings python -name '*.rs' -o -name '*.
 
 .PHONY: demo compare test lint bench calibrate fuzz
 
-demo: $(VENV)/.wheel
+demo: $(VENV)/.extra-plot
 	$(BIN)/python examples/demo.py
 
 compare: $(VENV)/.wheel

@@ -131,7 +131,7 @@ class Comparison:
         return cells
 
     def _footer(self) -> list[str]:
-        lines = [f"Best: {self.best.name}. The gain is in variance times time, over crude."]
+        lines = [f"Best: {self.best.label}. The gain is in variance times time, over crude."]
         if (size := len(self.rows[0].estimate._uncertainty.value)) > 1:
             lines.append(f"Values are the first of {size:,} targets, and ratios the worst.")
         return lines + [f"(!) {note}" for note in self.notes]
@@ -154,7 +154,7 @@ def compare(
         As for `estimate`. Crude sampling of it is the first row, and the baseline.
     methods : list or dict, optional
         Each entry is what `estimate` takes as `method`, or another model of the same mean. A dict
-        names the rows. By default: the general methods, and a built-in problem's controls and
+        names the rows. By default: the general methods, Auto, and a built-in problem's controls and
         other formulations.
     n : int, optional
         The evaluations for each row. Times are measured, so make it large enough to time.

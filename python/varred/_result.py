@@ -218,7 +218,7 @@ class Estimate:
             ((_, head, interval, gain),) = rows
             head += " (standard error)"
             if self.method != "crude" or gain not in ("1", "-"):
-                facts[0] = ("method", f"{self.method}, gain {gain} over crude")
+                facts[0] = ("method", f"{self._method_in_full}, gain {gain} over crude")
             facts.insert(0, (self._headings[2], interval))
         return f"{head}\n{_format.table(facts, left=2)}"
 
@@ -232,10 +232,14 @@ class Estimate:
 
     def _facts(self) -> list[tuple[str, str]]:
         cost = f"{self.n:,} in {_format.duration(self.seconds)}, {self.engine} engine"
-        facts = [("method", self.method)]
+        facts = [("method", self._method_in_full)]
         facts.append(("evaluations", f"{self.n:,}" if self.engine == "samples" else cost))
         facts += [("converged", "no")] * (not self.converged)
         return facts + [("warning", warning) for warning in self.warnings]
+
+    @property
+    def _method_in_full(self) -> str:
+        return self.method + " with controls" * ("alpha" in self._details)
 
     @property
     def _is_dict(self) -> bool:

@@ -31,7 +31,7 @@ NAMED: dict[str, Callable[[], Method]] = {
     "rotated_sobol": lambda: Sobol(rotate=True),
 }
 
-COMPARED = ("antithetic", "stratified", "latin_hypercube", "sobol")
+COMPARED = ("antithetic", "stratified", "latin_hypercube", "sobol", "auto")
 """The methods that `compare` tries by default."""
 
 _CLASHES = {

@@ -17,5 +17,5 @@ def plot(table: Comparison, ax: "Axes | None") -> "Axes":
         "variance": [row.variance_ratio for row in table],
     }
     ratio_bars(ax, [row.label for row in table], series)
-    finish(ax, f"Best: {table.best.name}", "gain over crude sampling")
+    finish(ax, f"Best: {table.best.label}", "gain over crude sampling")
     return ax

@@ -64,7 +64,7 @@ class Subject:
 
     @property
     def method(self) -> str:
-        return self.result.method + " with controls" * ("alpha" in self.result._details)
+        return self.result._method_in_full
 
     @property
     def summary(self) -> str:

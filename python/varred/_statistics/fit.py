@@ -193,7 +193,7 @@ def _no_variation(
     return (
         f"every sample of {_subject(question, blind)} was {value[first]:g}, which does not show "
         f"that it never differs, so its interval {interval}: raise n, or for a rare event use "
-        "importance sampling"
+        "importance sampling, as method='auto' does"
     )
 
 
