@@ -153,3 +153,40 @@ def test_a_map_can_tame_an_infinite_variance(method):
         result = vr.estimate(lambda rng: rng.random() ** -0.6, 10**6, method=method, seed=1)
     assert result.stderr < 0.005
     ex.assert_near(result, 2.5)
+
+
+def with_a_rare_cost(cost):
+    return lambda rng: rng.normal(100, 10) + cost(rng)
+
+
+RARE_COSTS = {
+    "a comparison": (lambda rng: 1e7 * (rng.random() < 1e-6), 10),
+    "two at once": (lambda rng: 1e6 * (rng.random(2) < 1e-3).all(), 1),
+    "a count": (lambda rng: 1e7 * rng.poisson(1e-6), 10),
+    "a choice in the middle": (lambda rng: rng.choice([0, 1e7, 2], p=[0.5, 1e-6, 0.5 - 1e-6]), 11),
+    "a layer": (
+        lambda rng: 1e7 * max(rng.normal(size=25).sum() / 5 - 4.6, 0),
+        1e7 * (stats.norm.pdf(4.6) - 4.6 * stats.norm.sf(4.6)),
+    ),
+    "too rare to matter": (lambda rng: 1e6 * (rng.random() < 1e-15), 0),
+}
+
+
+@pytest.mark.parametrize("name", RARE_COSTS)
+def test_a_rare_cost_on_top_of_ordinary_ones(name):
+    cost, mean = RARE_COSTS[name]
+    result = vr.estimate(with_a_rare_cost(cost), rtol=1e-3, seed=1)
+    assert "Wide probes met" in result.details["why"]
+    ex.assert_near(result, 100 + mean, errors=5.5)
+
+
+def test_outliers_that_a_small_budget_cannot_weigh_are_reported():
+    with pytest.warns(vr.AccuracyWarning, match="much larger outputs"):
+        result = vr.estimate(with_a_rare_cost(RARE_COSTS["a count"][0]), 20_000, seed=1)
+    assert not result.converged
+
+
+def test_an_event_on_a_sorted_array_takes_a_short_search():
+    result = vr.estimate(lambda rng: np.sort(rng.weibull(2, 10))[3] < 0.1, rtol=0.01, seed=1)
+    ex.assert_near(result, stats.binom.sf(3, 10, -np.expm1(-0.01)), errors=5.5)
+    assert result.details["pilot_evaluations"] < 500_000

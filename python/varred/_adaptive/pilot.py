@@ -105,8 +105,7 @@ class Pilot:
     @property
     def left(self) -> int:
         """The evaluations that may still be spent."""
-        seconds = self.context.options.max_seconds
-        if seconds is not None and self.context.seconds > seconds / 2:
+        if self.context.too_late_for_pilots:
             return 0
         return int((self._end - self.context.spent) / self.context.copies)
 

@@ -26,7 +26,9 @@ class Leads:
     safe_spread: float
     """The widest probe before any at which the model failed to be finite, if one did."""
     exhausted: bool
-    """Whether the search for a rare target was cut short."""
+    """Whether the search was cut short."""
+    rare: bool
+    """Whether nominal samples seldom move some target."""
 
 
 def explore(pilot: Pilot, size: int) -> Leads:
@@ -61,7 +63,7 @@ def explore(pilot: Pilot, size: int) -> Leads:
         components += _guesses(pool, rare, found.points)
     sound = np.cumprod([probe.sound.all() for probe in probes]).sum()
     safe = np.inf if sound == len(probes) else (1.0, *_SPREADS)[sound]
-    return Leads(components, safe, bool(rare.any()) and (found.exhausted or not finished))
+    return Leads(components, safe, found.exhausted or not finished, bool(rare.any()))
 
 
 def _probes(pilot: Pilot, size: int) -> list[Batch]:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from varred._adaptive.margins import margin_of
+from varred._adaptive.outliers import hidden_variance
 from varred._adaptive.pilot import allowance
 from varred._methods.antithetic import Antithetic
 from varred._methods.base import Choice, Method, Role, applied
@@ -32,6 +33,14 @@ _PEAKED = 25
 # A trial whose variance rests on fewer samples than this says nothing of its design.
 _EVIDENCE = 8
 
+# From this much hidden variance on, a search with fewer evaluations than this leaves a doubt.
+_ALARMING, _THOROUGH = 1000, 20_000
+
+_OUTLIERS = (
+    "far from its usual draws the model gives much larger outputs, and the pilots were too short "
+    "to be sure of their part in the mean: raise n or max_seconds"
+)
+
 # Counted nanoseconds for the Python around a trial, and around the learning of a map.
 _TRIAL, _MAP = 1.5e6, 3e7
 
@@ -41,9 +50,10 @@ class Auto(Method):
     """Picks the methods from pilots. It is the default.
 
     A survey shows how much Sobol points gain, and whether a few samples carry the mean. If they do,
-    it learns an importance map. As far as the work ahead justifies it, it also tries a rotation and
-    antithetic pairs. The design with the least projected variance times cost gets the rest of the
-    budget, on fresh samples. Costs are counts of operations, so a seed always gives one result.
+    or wide probes find rare outliers that might, it learns an importance map. As far as the work
+    ahead justifies it, it also tries a rotation and antithetic pairs. The design with the least
+    projected variance times cost gets the rest of the budget, on fresh samples. Costs are counts of
+    operations, so a seed always gives one result.
 
     `Estimate.method` names the choice. `details` holds ``why``, ``trials`` (the projected gain of
     each design over the first) and ``pilot_evaluations``, beside the details of the winner.
@@ -70,7 +80,7 @@ class Auto(Method):
             "trials": search.gains(),
             "pilot_evaluations": round(context.spent - before),
         }
-        return chosen.but(details=chosen.details | found)
+        return chosen.but(details=chosen.details | found, doubts=(*chosen.doubts, *search.doubts))
 
 
 class _Search:
@@ -80,6 +90,7 @@ class _Search:
         self._plain, self._context = design, context
         self._trials: list[Trial] = []
         self.reasons: list[str] = []
+        self.doubts: list[str] = []
         self._ranked: tuple[list[Trial], Goal, list[Trial]] | None = None
         self._size = min(
             context.horizon // 20, max(smallest_trial(design), 4096 * (not context.in_python))
@@ -97,7 +108,14 @@ class _Search:
             return self._untried(method, "The budget is too small for a pilot.")
         survey = self._trials[0]
         self._trials.insert(0, self._independent(design, survey))
-        base = self._learn_map(survey) if survey.kurtosis > _PEAKED else design
+        hidden = 0.0
+        if survey.evidence.min() >= _EVIDENCE:
+            hidden = hidden_variance(design, context, survey.crude_sd, survey.evaluations)
+        short = allowance(context) < _THOROUGH
+        wanted = hidden > 1 or survey.kurtosis > _PEAKED
+        base = self._learn_map(survey, hidden > 1) if wanted else design
+        if hidden > _ALARMING and (short or context.too_late_for_pilots):
+            self.doubts.append(_OUTLIERS)
         self._refine(base)
         best = self._best()
         if best.evidence.min() < _EVIDENCE and not self._foresees_evidence(best):
@@ -145,15 +163,20 @@ class _Search:
         design = design.but(methods=design.methods or (Crude(),))
         return replace(nets, design=design, error=error, extra_rate=flat)
 
-    def _learn_map(self, survey: Trial) -> Design:
-        """The plain design with the best importance map, if one pays."""
+    def _learn_map(self, survey: Trial, outliers: bool) -> Design:
+        """The plain design with the best importance map, if one pays.
+
+        With `outliers`, the survey may have missed most of the variance. Only a map can tell.
+        """
         design, context = self._plain, self._context
-        seen = survey.evidence.min() > 0
-        self.reasons.append(
-            f"A few samples carry the variance (kurtosis {survey.kurtosis:.0f})."
-            if seen
-            else f"A target did not vary in {survey.evaluations:.0f} samples."
-        )
+        if outliers:
+            self.reasons.append("Wide probes met outputs far larger than the survey's.")
+        elif survey.evidence.min() > 0:
+            self.reasons.append(
+                f"A few samples carry the variance (kurtosis {survey.kurtosis:.0f})."
+            )
+        else:
+            self.reasons.append(f"A target did not vary in {survey.evaluations:.0f} samples.")
         margin = margin_of(design)
         learners: list[tuple[Method, Callable[[int], Design | None]]] = [
             (CrossEntropy(), partial(learn_mixture, design, context, margin=margin)),
@@ -161,8 +184,8 @@ class _Search:
         ]
         bases: dict[Method, Design] = {}
         for method, learn in learners:
-            best = self._best()
-            if best.evidence.min() >= _EVIDENCE and not best.design.doubts:
+            best, unsure = self._best(), outliers and not bases
+            if best.evidence.min() >= _EVIDENCE and not best.design.doubts and not unsure:
                 # A map can bring the variance down by about a quarter of the kurtosis.
                 hope, work = best.kurtosis / 4, self._goal().work(best)
                 worth = work * (1 - 1 / hope) if context.options.has_tolerance else work * hope / 3
@@ -172,7 +195,9 @@ class _Search:
                     break
             learnt = learn(allowance(context))
             if learnt is None:
-                self.reasons.append(f"The pilots of {method.name} found nothing to gain.")
+                late = context.too_late_for_pilots
+                outcome = "ran out of time" if late else "found nothing to gain"
+                self.reasons.append(f"The pilots of {method.name} {outcome}.")
                 continue
             learnt = learnt.but(methods=(*learnt.methods, method))
             if trial := self._nets(learnt):
@@ -180,6 +205,13 @@ class _Search:
                 bases[method] = learnt
             elif not bases:
                 self._trials.append(replace(survey, design=learnt))
+            if unsure and (trial is None or (trial.crude_sd > 1.3 * survey.crude_sd).any()):
+                # A design that misses the outliers has the smaller error, so none may compete.
+                self._trials = [
+                    each if each.design.weighted else replace(each, evidence=0 * each.evidence)
+                    for each in self._trials
+                ]
+                break
         chosen = [method for method in self._best().design.methods if method.role == Role.MAP]
         return bases.get(chosen[0], design) if chosen else design
 

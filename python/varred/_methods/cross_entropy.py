@@ -16,6 +16,9 @@ from varred._sampling.design import Design
 
 _LEAST_ROUND = 32
 
+# A gain this large shows that rare regions matter, even to a target that every sample moves.
+_RARE_GAIN = 100
+
 
 @dataclass(frozen=True)
 class CrossEntropy(Method):
@@ -89,7 +92,8 @@ def _learn(
     draws = dict.fromkeys([*design.program.coordinates, *pilot.coordinates])
     shifts = np.column_stack([columns.get(draw, np.zeros(len(means))) for draw in draws])
     mixture = Mixture(pilot.coordinates, proposal.components, proposal.shares)
-    doubts = _doubts(design, proposal, leads.exhausted, margin)
+    exhausted = leads.exhausted and (leads.rare or gain > _RARE_GAIN)
+    doubts = _doubts(design, proposal, exhausted, margin)
     found = {"pilot_gain": gain, "shares": proposal.shares, "shifts": shifts}
     return adapted(pilot, mixture, centres, doubts, **found), []
 

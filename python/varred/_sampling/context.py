@@ -1,6 +1,7 @@
 """The state of one call: its budget, its streams and its clock. Every evaluation passes here."""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -108,6 +109,11 @@ class Context:
     def seconds(self) -> float:
         """Since the call began."""
         return time.perf_counter() - self.started
+
+    @property
+    def too_late_for_pilots(self) -> bool:
+        """Whether half of `max_seconds` has gone."""
+        return self.seconds > (self.options.max_seconds or math.inf) / 2
 
     def stream(self) -> int:
         """A stream that nothing in this call has used."""
