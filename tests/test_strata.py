@@ -190,6 +190,13 @@ def test_a_few_hits_in_the_pilot_do_not_starve_the_other_strata():
     assert min(result.details["allocation"].min() for result in results) > 0.5 * 10**5 / 32
 
 
+def test_a_pilot_with_a_hit_or_two_does_not_rank_many_strata():
+    # The peak lies where four strata meet, and the pilot is unlikely to find it in all four.
+    with pytest.warns(vr.AccuracyWarning):
+        result = stratified(vr.problems.damped_sine(), 10**5, 34)
+    assert result.details["allocation_rule"] == "proportional"
+
+
 def test_strata_that_solve_a_discrete_model_give_no_warning():
     result = stratified(lambda rng: rng.integers(0, 4, 2).max(), 10**4, 4)
     assert result.value == pytest.approx(17 / 8, rel=1e-12)

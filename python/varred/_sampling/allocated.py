@@ -21,6 +21,9 @@ _LEAST_PILOT = 8
 # A stratum's variance is drawn towards the average, which counts for this many samples.
 _PRIOR = 3
 
+# A pilot whose variance rests on fewer samples than this cannot rank many strata.
+_SCANT = 5
+
 
 class Cells(Protocol):
     """Samples from each of some strata."""
@@ -107,14 +110,21 @@ class Allocated:
         size = max(min(units / 10, 4.6 * units ** (2 / 3)), min(4 * least, units / 4))
         cells.add(apportion(self._shares, max(int(size), self.least // self._unit), cells.least))
         groups = cells.means()
-        sigmas = self._sigmas(groups, cells.counts)
+        # A target that never varied has none, and no say in the allocation.
+        each = groups.total(self._p).evidence[0, : self._question.width]
+        evidence = float(each[each > 0].min(initial=np.inf))
+        if evidence < min(_SCANT, len(self._p) / 20):
+            # So few unusual samples single out their strata by luck, and starve ones as good.
+            self._rule = "proportional"
+            return
+        sigmas = self._sigmas(groups, cells.counts, evidence)
         proportional, self._shares = self._shares, optimal_shares(self._p, sigmas, self._costs)
         # The pilot is an estimate in its own right, unless it would drag down a far better one.
         loads = (self._p * sigmas) ** 2
         if np.sum(loads / proportional) <= 2 * np.sum(loads / self._shares):
             self._pilot = groups.total(self._p), cells.counts
 
-    def _sigmas(self, groups: Means, counts: Ints) -> Floats:
+    def _sigmas(self, groups: Means, counts: Ints, evidence: float) -> Floats:
         """Each stratum's standard deviation, cautiously, over all targets and up to a factor."""
         question, p = self._question, self._p
         width, first = question.width, question.first_control
@@ -135,7 +145,6 @@ class Allocated:
         # of its proportional share that stratum keeps.
         floor = np.clip(500 / counts, 0.1, 0.5) * typical
         # If a few samples carry the variance, a stratum without one may only have been unlucky.
-        evidence = max(float(groups.total(p).evidence[0, :width].min()), 1)
         unlucky = np.sqrt(np.sum((p * sigmas) ** 2 / counts) / evidence * counts) / p
         cautious: Floats = np.maximum(
             sigmas, np.maximum(floor, np.minimum(unlucky / 2, 2 * typical))
