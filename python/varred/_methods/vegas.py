@@ -141,7 +141,7 @@ def _doubts(pilot: Pilot, grid: Grid, terms: Terms, margin: Margin | None) -> li
             "Vegas had too few evaluations left to look for other ways to the rare event, so the "
             "estimate may be too low: raise n, or use cross_entropy"
         ]
-    if (rare or pilot.atoms.any()) and (lost := _lost_share(pilot, grid, terms, margin)) > 1e-3:
+    if (rare or pilot.atoms.any()) and (lost := _lost_share(pilot, grid, terms, margin)):
         return [
             f"the Vegas map neglects a region that holds about {lost:.1%} of the mean, so the "
             "estimate may be off by that much: use cross_entropy"
@@ -150,7 +150,10 @@ def _doubts(pilot: Pilot, grid: Grid, terms: Terms, margin: Margin | None) -> li
 
 
 def _lost_share(pilot: Pilot, grid: Grid, terms: Terms, margin: Margin | None) -> float:
-    """How much of a rare mean a search for its modes finds where the grid hardly ever samples."""
+    """How much of a rare mean a search for its modes finds where the grid hardly ever samples.
+
+    It is 0 if that is too little to matter.
+    """
     scout = Pilot(pilot.design, pilot.context, pilot.left, margin)
     size = min(scout.left // 16, scout.most, 1024)
     laws = explore(scout, size).components if size >= 16 else []
@@ -160,8 +163,17 @@ def _lost_share(pilot: Pilot, grid: Grid, terms: Terms, margin: Margin | None) -
     scores = np.hstack([law.place(scout.normals(each)) for law in laws])
     logs = scout.evaluate(scores).logs - np.where(terms.seen, terms.log_means, 0)[:, None]
     points = varred_rs.apply("ndtr", scores.ravel()).reshape(scores.shape)
-    # A sample that is worth this many times the mean is not one that a run will meet often.
-    neglected = logs - grid.log_density(points) > np.log(1e5)
+    worth = logs - grid.log_density(points)
     shares = np.exp(logs + np.log(len(laws)) - log_sum(log_ratios(laws, scores)))
-    lost = np.where(neglected, shares, 0).mean(axis=1)
-    return float((lost / (1 + lost)).max())
+
+    def lost(times: float) -> float:
+        """The share in samples that are worth over so many times the mean."""
+        neglected = np.where(worth > np.log(times), shares, 0).mean(axis=1).max()
+        return float(neglected / (1 + neglected))
+
+    # Few runs meet the first kind often. This one may not meet the second, nor allow for them.
+    context, sizes = pilot.context, np.exp(terms.log_sizes)
+    samples = max(context.first_round if context.open_ended else context.horizon, 1)
+    error = np.sqrt(max(len(sizes) / effective(sizes) - 1, 0) / samples)
+    limits = (1e5, 1e-3), (samples / 200, max(error / 2, 1e-3))
+    return next((share for times, most in limits if (share := lost(times)) > most), 0.0)
