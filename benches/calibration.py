@@ -143,7 +143,8 @@ def measure(cell: Cell, seeds: int) -> Outcome:
     # Two of the means are known to a few digits only.
     slack = {"gbm_asian": 2e-5, "asian": 2e-5, "rainfall": 5e-9}.get(cell.problem, 0)
     missed = (exact + slack < lows) | (exact - slack > highs)
-    scatter = max(np.sqrt(np.mean(errors**2)), 1e-300)
+    # Where a method is exact, the same rounding in every run is no bias.
+    scatter = max(np.sqrt(np.mean(errors**2)), 1e-13 * abs(exact))
     return Outcome(
         seeds,
         covered=float(1 - missed.mean()),

@@ -38,13 +38,14 @@ PEERS = {"Numba": peers_numba, "NumPy": peers_numpy, "JAX": peers_jax, SIMD: pee
 # A slow peer runs fewer samples, so that a run takes between this many seconds and twice that.
 PEER_SECONDS = 0.15
 
-# The samples in one run, and the hand-written kernel of the same model, if there is one.
+# The samples in one run, and the hand-written kernel of the same model, if there is one. Runs are
+# long beside their tracing, since the peers' compilation is not timed at all.
 CASES = {
     "bridge": (2**26, vr.problems.bridge()),
     "queue": (2**23, vr.problems.queue_delay()),
     "asian": (2**20, vr.problems.gbm_asian()),
     "basket": (2**21, None),
-    "heston": (2**17, None),
+    "heston": (2**19, None),
     "claims": (2**23, None),
 }
 
