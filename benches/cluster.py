@@ -16,7 +16,7 @@ from timing import THREADS, machine, medians, print_table
 
 import varred as vr
 
-ROUNDS = 3
+ROUNDS = 5
 
 # varred sizes its tasks to be worth sending, so tiny ones come only from many tiny estimates.
 TINY, TINY_ROUNDS = 2**14, 101

@@ -14,7 +14,7 @@ _TASKS_PER_SLOT = 4
 
 # Counted nanoseconds for a task: at least enough to be worth sending, and for a run that is watched
 # at most so much that little is lost with it.
-_SHORTEST, _LONGEST = 1e8, 2e10
+_SHORTEST, _LONGEST = 4e8, 2e10
 
 
 def farm_out(
@@ -37,7 +37,7 @@ def farm_out(
         leaves = min(leaves, _LONGEST / leaf)
     spans = parts.missing(root, leaves)
     # The last tasks are shorter, so that no slot waits long for another to finish.
-    short = max(leaves / 4, _SHORTEST / leaf)
+    short = max(leaves / 4, _SHORTEST / 2 / leaf)
     waiting = spans[:-slots] + [part for s in spans[-slots:] for part in parts.missing(s, short)]
     waiting.reverse()
     payload = _packed(job) if waiting else b""
