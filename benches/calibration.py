@@ -61,6 +61,7 @@ METHODS = [
     "antithetic+stratified",
     "antithetic+sobol",
     "cross_entropy+sobol",
+    "preintegration+sobol",
 ]
 WITH_CONTROLS = ["crude", "antithetic", "stratified", "sobol"]
 ON_FORMULATIONS = ["crude", "antithetic", "stratified"]
@@ -141,7 +142,7 @@ def measure(cell: Cell, seeds: int) -> Outcome:
         rows = [(r.value - exact, r.stderr, *r.ci, bool(r.warnings)) for r in results]
     errors, stderrs, lows, highs, warned = np.array(rows).T
     # Two of the means are known to a few digits only.
-    slack = {"gbm_asian": 2e-5, "asian": 2e-5, "rainfall": 5e-9}.get(cell.problem, 0)
+    slack = {"gbm_asian": 2e-5, "asian": 3e-6, "rainfall": 5e-9}.get(cell.problem, 0)
     missed = (exact + slack < lows) | (exact - slack > highs)
     # Where a method is exact, the same rounding in every run is no bias.
     scatter = max(np.sqrt(np.mean(errors**2)), 1e-13 * abs(exact))

@@ -30,10 +30,11 @@ def far_plane(rng: Generator) -> bool:
     return rng.standard_normal(10).sum() > 5 * np.sqrt(10)
 
 
+# The Asian mean is from 2**25 of SciPy's Sobol points, and has a standard error of 1.5e-6.
 RACED = {
     "bridge": Case(bridge, 1339 / 1440, 2e-6),
     "queue": Case(queue, 1.95708122, 3e-4),
-    "asian": Case(asian, 5.83686, 2e-5),
+    "asian": Case(asian, 5.836848, 2e-5),
     "keister": Case(keister, -71.63323428, 5e-5),
     "four branches": Case(four_branches, 2.2227951e-3, 2e-3),
     "far plane": Case(far_plane, 2.8665157e-7, 1e-2),

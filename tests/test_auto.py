@@ -25,7 +25,9 @@ def test_it_is_right_at_a_tolerance(name):
     ("name", "expected", "gain"),
     [
         ("bridge", "sobol", 1000),
-        ("asian", "rotated_sobol", 5000),
+        ("queue", "preintegration+sobol", 20),
+        ("asian", "rotated_sobol", 100_000),
+        ("keister", "rotated_sobol", 1e6),
         ("far plane", "cross_entropy", 1e6),
         ("three failure regions", "cross_entropy", 1e4),
         ("peak", "vegas", 1e4),

@@ -186,7 +186,7 @@ def test_the_lattice_approaches_the_conditioned_bridge():
     bridge = vr.problems.bridge()
     result = vr.estimate(bridge, 2**19, method=vr.Conditional([3, 4], copies=55), seed=1)
     assert_near(result, 1339 / 1440)
-    assert result.details["rules"] == {3: "lattice", 4: "lattice"}
+    assert result.details["rules"] == {3: "kink", 4: "lattice"}
     # The pilot takes 1/64 of n.
     assert result.variance * 63 / 64 == pytest.approx(0.0708, rel=0.015)
     assert result.variance_reduction == pytest.approx(0.1576 / result.variance, rel=0.06)
@@ -341,10 +341,10 @@ def test_the_python_engine_counts_every_call(monkeypatch, also):
 def test_the_scatter_over_seeds_matches_the_error(also):
     def model(rng):
         x, y, z = rng.normal(size=3)
-        return max(x + y, 0) * (z > x)
+        return np.cos(x + y) * (z > x)
 
     def integrand(x):
-        return (x * stats.norm.cdf(x) + stats.norm.pdf(x)) * stats.norm.sf(x) * stats.norm.pdf(x)
+        return math.exp(-0.5) * math.cos(x) * stats.norm.sf(x) * stats.norm.pdf(x)
 
     exact = integrate.quad(integrand, -9, 9)[0]
     results = [run(model, [2, 1], 4096, seed, also) for seed in range(50)]

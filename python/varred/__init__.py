@@ -22,6 +22,7 @@ from varred._methods.conditional import Conditional
 from varred._methods.cross_entropy import CrossEntropy
 from varred._methods.crude import Crude
 from varred._methods.latin import LatinHypercube
+from varred._methods.preintegration import Preintegration
 from varred._methods.sobol import Sobol
 from varred._methods.stratified import Stratified
 from varred._methods.vegas import Vegas
@@ -48,6 +49,7 @@ __all__ = [
     "LatinHypercube",
     "ModelError",
     "PerformanceWarning",
+    "Preintegration",
     "Sobol",
     "Stratified",
     "Vegas",

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypedDict
 import numpy as np
 
 from varred._arguments import confidence_level, real, whole
+from varred._types import Floats
 
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
 
@@ -98,6 +99,10 @@ class Options:
     def has_tolerance(self) -> bool:
         """Whether the run is to stop at some accuracy."""
         return bool(self.rtol or self.atol)
+
+    def allowed(self, values: Floats) -> Floats:
+        """The half-widths that the tolerance allows to estimates of these values."""
+        return np.maximum(self.atol or 0, (self.rtol or 0) * np.abs(values))
 
 
 def _seed(seed: Any) -> int:

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 from varred._conditioning.builder import KINDS, Builder
-from varred._conditioning.cuts import Cutter, union
+from varred._conditioning.cuts import Cuts, Cutter, union
+from varred._conditioning.kinks import MEANS, Ramps
 from varred._conditioning.pieces import Axis, Piece
-
-_MEANS = {"uniform": 0.5, "complement": 0.5, "normal": 0.0, "exponential": 1.0}
 
 # No uniform can be expected to land in a piece this unlikely, so a NaN there is no fault.
 _UNREACHABLE = 2.0**-50
@@ -18,19 +17,26 @@ _MOST_PIECES = 128
 class Integrator:
     """The means of nodes over one draw, where they can be had within `room` more nodes.
 
+    Without `jumps` it does not solve comparisons, which is most of its work.
+
     Attributes
     ----------
     rules
         The names of the rules that have been used.
     """
 
-    def __init__(self, build: Builder, roots: Sequence[int], coordinate: int, room: int) -> None:
+    def __init__(
+        self, build: Builder, roots: Sequence[int], coordinate: int, room: int, jumps: bool = True
+    ) -> None:
         self._build = build
         order = build.dependents(roots, {coordinate})
         self._dependent = set(order)
         readers = {kind: node for node in order for kind in KINDS if build.nodes[node][0] == kind}
         self._axis = Axis(build, coordinate, readers)
-        self._jumps = Cutter(build, self._axis, order).jumps
+        self._jumps: dict[int, Cuts] = (
+            Cutter(build, self._axis, order).jumps if jumps else dict.fromkeys(order)
+        )
+        self._ramps = Ramps(build, order)
         self._limit = len(build.nodes) + room
         self._means: dict[int, int | None] = {}
         self._rules: dict[int, frozenset[str]] = {}
@@ -94,7 +100,10 @@ class Integrator:
         op = build.nodes[node][0]
         if op in KINDS:
             self._rules[node] = frozenset(["linear"])
-            return build.node(_MEANS[op])
+            return build.node(MEANS[op])
+        if (mean := self._ramps.mean(node)) is not None:
+            self._rules[node] = frozenset(["kink"])
+            return mean
         if op in ("matmul", "call") or cuts is None:
             return None
         if (evaluated := self._evaluate([node], cuts)) is None:

@@ -110,6 +110,25 @@ def integrate_out(
     return result, [" + ".join(sorted(rules[c])) or "unused" for c in coordinates], copies
 
 
+def smooth_kinks(program: CompiledProgram, coordinate: int) -> Integrated | None:
+    """The program with a draw integrated out, if that removes a kink and needs no other rule."""
+    build = Builder(program.graph)
+    integrator = Integrator(build, program.nodes, coordinate, _LARGEST, jumps=False)
+    roots = [integrator.mean(root) for root in program.nodes]
+    if "kink" not in integrator.rules or coordinate in _reads(build, build.needed(roots)):
+        return None
+    return Integrated(
+        build.graph,
+        roots,
+        program.layout,
+        program.coordinates,
+        original=program,
+        integrated=[coordinate],
+        smoothed=False,
+        fixed=_fixed(build, roots),
+    )
+
+
 def _exactly(
     build: Builder, roots: list[int], coordinates: Sequence[int], weighted: bool, largest: int
 ) -> _Exact:

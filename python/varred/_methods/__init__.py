@@ -12,6 +12,7 @@ from varred._methods.conditional import Conditional
 from varred._methods.cross_entropy import CrossEntropy
 from varred._methods.crude import Crude
 from varred._methods.latin import LatinHypercube
+from varred._methods.preintegration import Preintegration
 from varred._methods.sobol import Sobol
 from varred._methods.stratified import Stratified
 from varred._methods.vegas import Vegas
@@ -26,6 +27,7 @@ NAMED: dict[str, Callable[[], Method]] = {
     "latin_hypercube": LatinHypercube,
     "cross_entropy": CrossEntropy,
     "conditional": Conditional,
+    "preintegration": Preintegration,
     "vegas": Vegas,
     "sobol": Sobol,
     "rotated_sobol": lambda: Sobol(rotate=True),

@@ -4,17 +4,21 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
+from varred._adaptive.frames import LEADS, Frame, leading_share, learn_frame
+from varred._adaptive.gradients import Gradients, take_gradients
 from varred._adaptive.margins import margin_of
 from varred._adaptive.outliers import hidden_variance
 from varred._adaptive.pilot import allowance
 from varred._methods.antithetic import Antithetic
 from varred._methods.base import Choice, Method, Role, applied
+from varred._methods.conditional import measured_baseline
 from varred._methods.cross_entropy import CrossEntropy, learn_mixture
 from varred._methods.crude import Crude
-from varred._methods.rotation import Rotation, learn_rotation
+from varred._methods.preintegration import Preintegration, has_kinks, preintegrated
 from varred._methods.sobol import Sobol
 from varred._methods.trials import Goal, Trial, smallest_trial, try_out
 from varred._methods.vegas import Vegas, learn_grid
@@ -41,8 +45,11 @@ _OUTLIERS = (
     "to be sure of their part in the mean: raise n or max_seconds"
 )
 
-# Counted nanoseconds for the Python around a trial, and around the learning of a map.
-_TRIAL, _MAP = 1.5e6, 3e7
+# Counted nanoseconds for the Python around a trial, some gradients, and the learning of a map.
+_TRIAL, _GRADIENTS, _MAP = 1.5e6, 8e5, 3e7
+
+_Layout: TypeAlias = tuple[Design, Frame | None]
+"""What a trial of nets is laid over."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +58,9 @@ class Auto(Method):
 
     A survey shows how much Sobol points gain, and whether a few samples carry the mean. If they do,
     or wide probes find rare outliers that might, it learns an importance map. As far as the work
-    ahead justifies it, it also tries a rotation and antithetic pairs. The design with the least
-    projected variance times cost gets the rest of the budget, on fresh samples. Costs are counts of
-    operations, so a seed always gives one result.
+    ahead justifies it, it also tries a rotation, preintegration and antithetic pairs. The design
+    with the least projected variance times cost gets the rest of the budget, on fresh samples.
+    Costs are counts of operations, so a seed always gives one result.
 
     `Estimate.method` names the choice. `details` holds ``why``, ``trials`` (the projected gain of
     each design over the first) and ``pilot_evaluations``, beside the details of the winner.
@@ -89,6 +96,7 @@ class _Search:
     def __init__(self, design: Design, context: Context) -> None:
         self._plain, self._context = design, context
         self._trials: list[Trial] = []
+        self._layouts: dict[Trial, _Layout] = {}
         self.reasons: list[str] = []
         self.doubts: list[str] = []
         self._ranked: tuple[list[Trial], Goal, list[Trial]] | None = None
@@ -124,7 +132,7 @@ class _Search:
             return self._trials[0].design
         self.reasons.append(f"The trials favour {_name(best)}.")
         # The projection may be well out, and the first round should fall short of the goal.
-        context.expected = self._goal().evaluations(best) / 16 if best.uses_nets else 0
+        context.expected = self._goal().evaluations(best) / 8 if best.uses_nets else 0
         return best.design
 
     def gains(self) -> dict[str, float]:
@@ -150,12 +158,13 @@ class _Search:
         self._trials += [trial] if trial else []
         return trial
 
-    def _nets(
-        self, design: Design, rotation: Rotation | None = None, pairs: bool = False
-    ) -> Trial | None:
-        sobol = Sobol(rotate=rotation is not None)
-        design = Antithetic().apply(design, self._context) if pairs else design
-        return self._try(sobol.apply_learnt(design, rotation), *[Antithetic()] * pairs, sobol)
+    def _nets(self, base: Design, frame: Frame | None = None, pairs: bool = False) -> Trial | None:
+        sobol = Sobol(rotate=frame is not None)
+        design = Antithetic().apply(base, self._context) if pairs else base
+        trial = self._try(sobol.apply_learnt(design, frame), *[Antithetic()] * pairs, sobol)
+        if trial is not None:
+            self._layouts[trial] = base, frame
+        return trial
 
     def _independent(self, design: Design, nets: Trial) -> Trial:
         """What independent samples would give, which a trial of nets shows as well."""
@@ -217,36 +226,79 @@ class _Search:
 
     def _refine(self, base: Design) -> None:
         """Tries what else the work ahead can pay for."""
-        context, dimension = self._context, len(base.inputs)
-
-        def ahead(evaluations: float, overhead: float, share: float) -> bool:
-            best, goal = self._best(), self._goal()
-            spent = evaluations * best.cost + overhead
-            return spent < share * goal.work(best) and evaluations < share * goal.evaluations(best)
-
-        designs: list[Rotation | None] = [None]
-        for gradients, share in ((256, 0.1), (32, 0.2)):
-            evaluations = gradients * (dimension + 1)
-            # NumPy moves each of a gradient's points, and the rotated design is then tried.
-            overhead = 6 * dimension * evaluations + 2 * _TRIAL * (1 + base.weighted)
-            if ahead(evaluations + self._size, overhead, share):
-                if rotation := learn_rotation(base, context, evaluations * context.copies):
-                    designs += [rotation] if self._nets(base, rotation) else []
-                break
+        context = self._context
+        layouts = [(base, None), *self._from_gradients(base)]
         # Larger trials tell close designs apart, and see gains that small nets do not.
         goal, ranking = self._ranking()
         larger = int(min(goal.evaluations(ranking[0]) / 200, 2**16))
         close = goal.loss(ranking[min(1, len(ranking) - 1)]) - goal.loss(ranking[0]) < math.log(2)
-        if close and larger >= 4 * self._size and ahead(larger * len(designs), _TRIAL, 0.04):
+        if close and larger >= 4 * self._size and self._pays(larger * len(layouts), _TRIAL, 0.04):
             self._size, first = larger, self._trials[0]
-            if trials := [trial for each in designs if (trial := self._nets(base, each))]:
+            if trials := [trial for each in layouts if (trial := self._nets(*each))]:
                 self._trials = [first, self._independent(base, trials[0]), *trials]
         best = self._best()
-        if best.uses_nets and ahead(self._size, _TRIAL, 0.02):
-            self._nets(base, designs[-1] if Sobol(True) in best.design.methods else None, True)
+        if best in self._layouts and self._pays(self._size, _TRIAL, 0.02):
+            self._nets(*self._layouts[best], pairs=True)
         # Nets already cancel most of what pairs do, unless the model has very many draws.
-        if not context.in_python and best.gain.min() < 4 and ahead(self._size, _TRIAL, 0.08):
+        if not context.in_python and best.gain.min() < 4 and self._pays(self._size, _TRIAL, 0.08):
             self._try(Antithetic().apply(base, context), Antithetic())
+
+    def _from_gradients(self, base: Design) -> list[_Layout]:
+        """Tries nets in another frame, and on a smoothed model. It returns those that it tried."""
+        context, dimension = self._context, len(base.inputs)
+        gradients = None
+        for count, share in ((256, 0.1), (32, 0.2)):
+            evaluations = count * (dimension + 1)
+            # NumPy moves each of a gradient's points.
+            overhead = 6 * dimension * evaluations + _GRADIENTS * (1 + 3 * base.weighted)
+            if self._pays(evaluations + self._size, overhead, share):
+                gradients = take_gradients(base, context, evaluations * context.copies)
+                break
+        if gradients is None:
+            return []
+        tried: list[_Layout] = []
+
+        def worth_trying(share: float) -> bool:
+            return self._pays(
+                self._size, 2 * _TRIAL * (1 + base.weighted), 0.04 if tried else share
+            )
+
+        def attempt(design: Design | None, frame: Frame | None = None) -> None:
+            if design is not None and self._nets(design, frame):
+                tried.append((design, frame))
+
+        # On the way to a tolerance, a gain can save no more than the work ahead.
+        likely = 0.4 if context.options.has_tolerance else 1.0
+        # A map has already turned its own leading direction onto an axis.
+        leads = not base.transforms and leading_share(gradients) > LEADS
+        if leads and worth_trying(likely) and (frame := learn_frame(base, context, gradients)):
+            attempt(base, frame)
+        if worth_trying(likely):
+            attempt(self._smoothed(base, gradients))
+        if not leads and worth_trying(0.15) and (frame := learn_frame(base, context, gradients)):
+            attempt(base, frame)
+        return tried
+
+    def _smoothed(self, base: Design, gradients: Gradients) -> Design | None:
+        """The design with a draw preintegrated, if its results would mean what they did."""
+        question = base.question
+        # What is reported of controls and riders is meant to be of the model as it was written.
+        if len(question.columns) > question.width or not has_kinks(base):
+            return None
+        smooth, constants = preintegrated(base, gradients), base.kernel.constants
+        if smooth is None or smooth.kernel.constants != constants:
+            return None
+        deviations = np.zeros(base.program.layout.width)
+        deviations[np.array(question.columns)[~np.array(constants)]] = self._trials[0].crude_sd
+        methods = (*base.methods, Preintegration())
+        return smooth.but(baseline=measured_baseline(base, deviations), methods=methods)
+
+    def _pays(self, evaluations: float, overhead: float, share: float) -> bool:
+        """Whether a pilot would cost less than this share of the work ahead."""
+        best, goal = self._best(), self._goal()
+        spent = evaluations * best.cost + overhead
+        few = evaluations < min(share, 0.2) * goal.evaluations(best)
+        return few and spent < share * goal.work(best)
 
     def _foresees_evidence(self, trial: Trial) -> bool:
         """Whether a trial's rare samples will be plentiful in the run itself."""

@@ -16,7 +16,7 @@ from varred._sampling.context import Context
 from varred._sampling.design import Baseline, Design
 from varred._sampling.independent import Independent
 from varred._statistics.means import Means
-from varred._types import Floats
+from varred._types import Bools, Floats
 from varred.problems._problem import KernelProgram
 
 _COPIES_IN_PYTHON = 5
@@ -31,7 +31,8 @@ class Conditional(Method):
     """Each sample is replaced by its mean over some of the draws, given all the others.
 
     That mean is exact for a discrete draw of small support, for a draw in which an event is a
-    threshold, and for one that enters linearly. For any other, and on the Python engine, it is the
+    threshold, and for one that enters linearly or through sums, `min` and `max`. For any other,
+    and on the Python engine, it is the
     mean of a few copies of the model on a randomly shifted lattice. No rule has a bias. `details`
     holds ``rules`` (the rule of each draw) and ``copies``.
 
@@ -78,7 +79,7 @@ class Conditional(Method):
         if isinstance(original, KernelProgram):
             original = original.traced()
         coordinates = coordinates_of(original, self.draws)
-        design = design.but(baseline=_baseline(design, context))
+        design = design.but(baseline=baseline_of(design, context))
         program: Program
         if isinstance(original, CompiledProgram):
             program, rules, copies = integrate_out(original, coordinates, self.copies)
@@ -93,18 +94,22 @@ class Conditional(Method):
         return design.but(details=design.details | found)
 
 
-def _baseline(design: Design, context: Context) -> Baseline:
+def baseline_of(design: Design, context: Context) -> Baseline:
     """The standard deviations of the model as it is. An indicator's follows from its mean."""
-    layout, asked = design.program.layout, design.question.columns
-    indicator, deviations = np.zeros(layout.width, bool), np.zeros(layout.width)
-    for output in layout.outputs:
-        indicator[output.columns] = output.indicator
+    asked, indicator = design.question.columns, _indicators(design)
+    deviations = np.zeros(len(indicator))
     size = int(np.clip(_PILOT_SHARE * context.horizon, _LEAST_PILOT, _MOST_PILOT))
     # The columns of the controls come last, and need no baseline.
     if not indicator[asked[: design.question.first_control]].all() and 8 * size <= context.horizon:
         pilot = Independent(design, context)
         pilot.grow(size, size)
         deviations[asked] = pilot.findings().deviations
+    return measured_baseline(design, deviations)
+
+
+def measured_baseline(design: Design, deviations: Floats) -> Baseline:
+    """The same, given what a pilot saw of each of the model's columns."""
+    indicator = _indicators(design)
 
     def baseline(columns: list[int], means: Means) -> Floats:
         share = np.clip(means.mean[0], 0, 1)
@@ -114,3 +119,11 @@ def _baseline(design: Design, context: Context) -> Baseline:
         return result
 
     return baseline
+
+
+def _indicators(design: Design) -> Bools:
+    layout = design.program.layout
+    indicator = np.zeros(layout.width, bool)
+    for output in layout.outputs:
+        indicator[output.columns] = output.indicator
+    return indicator

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import varred_rs
+from varred._adaptive.frames import Frame, learn_frame
+from varred._adaptive.gradients import take_gradients
 from varred._arguments import whole
 from varred._methods.base import Method, Role
-from varred._methods.rotation import Rotation, learn_rotation
 from varred._sampling.context import Context
 from varred._sampling.design import Design
 from varred._sampling.replicated import Nets
@@ -24,8 +25,9 @@ class Sobol(Method):
     rotate : bool
         Whether to rotate the normal scores first, so that the net's best dimensions lie along the
         directions in which the model varies most. A pilot learns them from gradients. It pays on
-        paths and sums of many draws, and can do harm where the draws act one by one. Its name is
-        ``"rotated_sobol"``, and `details` gains ``rotation_rank`` and ``gradient_spectrum``.
+        paths and sums of many draws, and can do harm where the draws act one by one. A model of
+        the scores' length gets polar coordinates instead. Its name is ``"rotated_sobol"``, and
+        `details` gains ``rotation_rank``, ``gradient_spectrum``, ``polar`` and ``widened``.
     replicates : int, optional
         The fewest replicates; more are added where that uses the evaluations better. Fewer and
         larger nets are more accurate, but their error is less sure.
@@ -59,20 +61,21 @@ class Sobol(Method):
         return "rotated_sobol" if self.rotate else "sobol"
 
     def apply(self, design: Design, context: Context) -> Design:
+        if not self.rotate:
+            return self.apply_learnt(design, None)
         # A run to a tolerance mostly goes far past its horizon.
         budget = context.horizon * context.copies // (4 if context.open_ended else 16)
-        rotation = learn_rotation(design, context, budget) if self.rotate else None
-        return self.apply_learnt(design, rotation)
+        gradients = take_gradients(design, context, budget)
+        frame = learn_frame(design, context, gradients) if gradients else None
+        return self.apply_learnt(design, frame)
 
-    def apply_learnt(self, design: Design, rotation: Rotation | None) -> Design:
-        """As `apply`, given what `learn_rotation` found for this design. It spends nothing."""
-        if rotation is not None:
-            rank = len(rotation.directions)
-            found = {"rotation_rank": rank, "gradient_spectrum": rotation.spectrum}
-            transforms = (rotation, *design.transforms)
-            design = design.but(transforms=transforms, details=design.details | found)
+    def apply_learnt(self, design: Design, frame: Frame | None) -> Design:
+        """As `apply`, given what `learn_frame` found for this design. It spends nothing."""
+        if frame is not None:
+            design = frame.applied_to(design)
         elif self.rotate:
-            design = design.but(details=design.details | {"rotation_rank": 0})
+            found = {"rotation_rank": 0, "polar": False, "widened": False}
+            design = design.but(details=design.details | found)
         return design.but(scheme=self._sampler)
 
     def _sampler(self, design: Design, context: Context) -> Nets:

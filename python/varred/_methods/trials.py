@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 import varred_rs
 from varred._methods.base import Method
+from varred._methods.preintegration import Preintegration
 from varred._methods.sobol import Sobol
 from varred._sampling.context import Context
 from varred._sampling.design import Design
@@ -125,13 +126,15 @@ class Goal:
     def __init__(self, context: Context, reference: Trial) -> None:
         options = self._options = context.options
         self._most = float(context.remaining)
-        allowed = np.maximum(options.atol or 0, (options.rtol or 0) * np.abs(reference.value))
+        allowed = options.allowed(reference.value)
         z = varred_rs.apply_scalar("ndtri", (1 + options.confidence) / 2)
         scale = allowed / z if options.has_tolerance else reference.crude_sd
         self._log_variance = 2 * np.log(np.maximum(scale, TINY))
         self._judged: Bools = reference.evidence > 0
+        self.evaluations = cache(self._evaluations)
+        self.loss = cache(self._loss)
 
-    def evaluations(self, trial: Trial) -> float:
+    def _evaluations(self, trial: Trial) -> float:
         """How many a design would spend."""
         most = self._most
         if self._options.max_seconds is not None:
@@ -139,14 +142,14 @@ class Goal:
         if not self._options.has_tolerance:
             return most
         excess = trial.log_variance(trial.evaluations) - self._log_variance
-        growth = np.max((excess - trial.extra_rate * math.log(2)) / (1 + trial.extra_rate))
-        return min(trial.evaluations * math.exp(np.clip(growth, 0, 100)), most)
+        growth = ((excess - trial.extra_rate * math.log(2)) / (1 + trial.extra_rate)).max()
+        return min(trial.evaluations * math.exp(min(max(growth, 0), 100)), most)
 
     def work(self, trial: Trial) -> float:
         """The counted nanoseconds that a design would take."""
         return trial.cost * self.evaluations(trial) + _OVERHEAD
 
-    def loss(self, trial: Trial) -> float:
+    def _loss(self, trial: Trial) -> float:
         """The log of variance times time, up to a constant. Nothing is gained past a tolerance."""
         if not self._judged.any():
             return math.log(self.work(trial))
@@ -154,4 +157,6 @@ class Goal:
         worst = max(excess.max(), 0) if self._options.has_tolerance else np.logaddexp.reduce(excess)
         # A run of nets has a wider interval, and a variance from few samples is mostly too low.
         doubt = (1 + 0.2 * trial.uses_nets) * (1 + 20 / max(float(trial.evidence.min()), 1))
-        return float(worst) + math.log(self.work(trial) * doubt)
+        # Small nets show only a part of what large ones gain from a smoother model.
+        hope = 2 if trial.uses_nets and Preintegration() in trial.design.methods else 1
+        return float(worst) + math.log(self.work(trial) * doubt / hope)

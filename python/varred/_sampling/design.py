@@ -26,6 +26,9 @@ MOST_TAILS = 32
 
 _UNSEEN_DRAWS = 128
 
+MARGIN, LEAST_GROWTH = 1.06, 1.1
+"""Aiming a little past a tolerance makes it unlikely that one more round is needed."""
+
 
 class Sampler(Protocol):
     """Spends evaluations on a question, in as many rounds as it is asked to."""

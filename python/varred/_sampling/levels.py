@@ -146,7 +146,7 @@ class Levels:
         half = self._quantile * error
         # While the value is unsure, so is the tolerance: take the wider one.
         size = np.abs(means.sum(axis=0)) + error
-        allowed = np.maximum(np.maximum(options.atol or 0, (options.rtol or 0) * size), TINY)
+        allowed = np.maximum(options.allowed(size), TINY)
         # A level is of no use if the error that the whole budget buys would dwarf its bias.
         done = int(self._counts.sum())
         share = _BIAS_SHARE * np.maximum(allowed, half * (done / (done + most)) ** self.rate)

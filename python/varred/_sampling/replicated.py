@@ -7,9 +7,10 @@ import numpy as np
 
 import varred_rs
 from varred._sampling.context import Context
-from varred._sampling.design import Design
+from varred._sampling.design import LEAST_GROWTH, MARGIN, Design
 from varred._statistics.fit import Findings
-from varred._statistics.means import Means
+from varred._statistics.intervals import student_quantile
+from varred._statistics.means import TINY, Means
 from varred._statistics.replicates import (
     at_least,
     jump_scatter,
@@ -38,12 +39,16 @@ def spare_replicates(design: Design) -> int:
     return 2 * int(np.isnan(design.question.coefficients).sum())
 
 
+def _scatter_is_error(design: Design) -> bool:
+    """A target's own scatter says nothing of what a control or a ratio leaves of it."""
+    return not design.question.controls and not design.normalized
+
+
 def pooled(design: Design, groups: Means, spread: Floats | float = 0.0) -> Findings:
     """The findings of equal replicates, whose targets are known to scatter by `spread` or more."""
     count, width = len(groups.units), design.question.width
     means = with_skewness(groups.replicated(), groups.mean)
-    # A bound on a target's own scatter says nothing of what a control or a ratio leaves of it.
-    if not design.question.controls and not design.normalized:
+    if _scatter_is_error(design):
         means = at_least(means, np.maximum(tail_scatter(means, count)[:width], spread), count)
     findings = design.findings(means, replicates=count, points=int(groups.units[0]))
     return replace(findings, often_exact=True)
@@ -102,12 +107,43 @@ class Nets:
         self._extend(size)
         self._add(count - self._count)
 
+    def approach(self, most: int) -> None:
+        """Grows by at most `most` evaluations, until the nets' own scatter meets the tolerance.
+
+        That scatter is far quicker to get than a whole fit, so each step can be judged afresh and
+        none goes far past the goal. The fit that follows has the last word.
+        """
+        if not self._batches or not _scatter_is_error(self._design):
+            return
+        limit = self._size * self._count + most // self._design.unit
+        while (growth := MARGIN * min(self._excess(), 1e9) ** 2) > MARGIN:
+            size, count = self._size, self._count
+            if growth > _MOST_ADDED:
+                size *= 2
+            else:
+                count = math.ceil(count * max(growth, LEAST_GROWTH))
+            if size * count > limit or size > _LARGEST_NET:
+                break
+            self._extend(size)
+            self._add(count - self._count)
+
     def findings(self) -> Findings:
         parts = [self._design.means(tally) for _, tally in self._batches]
         groups = Means.stack(parts) if len(parts) > 1 else parts[0]
         sizes = [self._size >> k for k in range(_LOOKS_BACK + 1)]
         looks = [self._history[size] for size in sizes if size in self._history]
         return pooled(self._design, groups, jump_scatter(np.array(looks)))
+
+    def _excess(self) -> float:
+        """The greatest ratio of a target's plain half-width to the one that was asked for."""
+        design, options, width = self._design, self._context.options, self._design.question.width
+        means = np.concatenate([tally.moments[0][:, :width] for _, tally in self._batches])
+        spread = self._history[self._size] if len(self._batches) == 1 else scatter(means)
+        value = means[0] if design.centres is None else means[0] + design.centres[:width]
+        allowed = options.allowed(value + (means - means[0]).sum(axis=0) / self._count)
+        t = student_quantile((1 - options.confidence) / 2, np.array([self._count - 1.0]))
+        with np.errstate(over="ignore"):
+            return float((spread / np.maximum(allowed, TINY) * t).max()) / math.sqrt(self._count)
 
     def _add(self, count: int) -> None:
         if count > 0:

@@ -7,22 +7,23 @@ import numpy as np
 
 from varred._options import Options
 from varred._sampling.context import Context
-from varred._sampling.design import Sampler
+from varred._sampling.design import LEAST_GROWTH, MARGIN, Sampler
 from varred._sampling.independent import Independent
+from varred._sampling.replicated import Nets
 from varred._statistics.fit import Fit
 from varred._types import Floats
 
 # No round multiplies the evaluations by more than this, since an early error can be far out.
 _MOST_GROWTH = 16.0
 
-# Aiming a little past the tolerance makes it unlikely that one more round is needed.
-_MARGIN = 1.06
-
 # With no `n`, a run that shows no sign of converging stops at this share of the cap.
 _HOPELESS = 0.1
 
 # Counted nanoseconds from which a run is long enough to be watched.
 _LONG = 2e9
+
+# Those that nets may spend before there is a first estimate to show or to save.
+_BRIEF = 1e8
 
 
 class Pursuit:
@@ -48,13 +49,28 @@ class Pursuit:
                 wanted, most = context.runner.repeatable(wanted, most)
             spent = context.spent
             if most > 0:
-                self._sampler.grow(min(wanted, most), most)
+                self._grow(min(wanted, most), most)
             if self._fit is not None and context.spent == spent:
                 # A sampler that found a share of the budget too small may yet use all of it.
                 if context.open_ended or wanted >= most:
                     return self._fit, reason
                 self._sampler.grow(most, most)
             self._fit = self._refit()
+
+    def _grow(self, wanted: int, most: int) -> None:
+        """One round. On their way to a tolerance, nets choose their own steps if they can."""
+        context, sampler, options = self._context, self._sampler, self._context.options
+        spent = context.spent
+        if not (isinstance(sampler, Nets) and options.has_tolerance) or options.max_seconds:
+            sampler.grow(wanted, most)
+        elif self._fit is None:
+            sampler.grow(wanted, most)
+            brief = min(_BRIEF / context.cost, _MOST_GROWTH**2 * wanted) * (not context.in_python)
+            sampler.approach(int(min(brief, most - (context.spent - spent))))
+        else:
+            sampler.approach(min(2 * wanted, most))
+            if context.spent == spent:
+                sampler.grow(wanted, most)
 
     def _plan(self) -> tuple[int, int, str]:
         """The evaluations that the next round should and may take, and what limits them."""
@@ -69,8 +85,8 @@ class Pursuit:
             excess = float(shortfall(fit, options).max())
             if excess <= 1 and fit.settled.all():
                 return 0, 0, "tolerance"
-            needed = _MARGIN * min(excess, 1e9) ** (1 / self._sampler.rate)
-            growth = min(max(needed, 1.1 if fit.settled.all() else 2), _MOST_GROWTH)
+            needed = MARGIN * min(excess, 1e9) ** (1 / self._sampler.rate)
+            growth = min(max(needed, LEAST_GROWTH if fit.settled.all() else 2), _MOST_GROWTH)
             if options.n is None and options.max_seconds is None:
                 reason = "cap"
                 if _is_hopeless(fit, options):
@@ -105,7 +121,7 @@ def shortfall(fit: Fit, options: Options) -> Floats:
     """For each target column, the interval's half-width over the one that was asked for."""
     low, high = fit.uncertainty.interval(options.confidence)
     half = high / 2 - low / 2
-    allowed = np.maximum(options.atol or 0, (options.rtol or 0) * np.abs(fit.uncertainty.value))
+    allowed = options.allowed(fit.uncertainty.value)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(half == 0, 0, half / allowed)
 

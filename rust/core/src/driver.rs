@@ -4,9 +4,9 @@
 //! for any count of threads.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -20,10 +20,19 @@ use crate::{Error, Result};
 pub const MOST_THREADS: usize = 4096;
 
 /// A job that should take fewer nanoseconds than this is not worth waking the pool for.
-const SMALL: f64 = 150e3;
+const SMALL: f64 = 100e3;
+
+/// One of fewer than this ends before an interrupt matters, so the calling thread takes part.
+const SHORT: f64 = 20e6;
+
+/// The pieces of a short job for each thread, at the least.
+const PIECES: usize = 16;
 
 /// How often the calling thread asks whether to stop.
 const POLL: Duration = Duration::from_millis(20);
+
+/// How long it stays awake for the last pieces of a short job.
+const SPIN: Duration = Duration::from_micros(500);
 
 /// Worker threads of this process.
 #[derive(Clone)]
@@ -68,14 +77,15 @@ struct Reduction<'a> {
 }
 
 impl Reduction<'_> {
-    fn reduce(&self, leaves: Range<u64>, parallel: bool) -> Result<Moments> {
+    /// Reduces with one worker, or else with those of all the pool's threads.
+    fn reduce(&self, leaves: Range<u64>, worker: Option<usize>) -> Result<Moments> {
         let Range { start, end } = leaves;
         let stop = || start >= self.limit.load(Relaxed);
         if stop() {
             return Err(Error::Cancelled);
         }
         if end - start <= 1 {
-            let thread = rayon::current_thread_index().filter(|_| parallel).unwrap_or(0);
+            let thread = worker.or_else(rayon::current_thread_index).unwrap_or(0);
             let mut worker = self.workers[thread].lock().unwrap_or_else(PoisonError::into_inner);
             let worker = worker.get_or_insert_with(|| Worker::new(self.job, self.plan));
             return worker.run(self.plan.samples(&leaves), stop).inspect_err(|_| {
@@ -83,19 +93,53 @@ impl Reduction<'_> {
             });
         }
         let middle = start.midpoint(end);
-        let left = || self.reduce(start..middle, parallel);
-        let right = || self.reduce(middle..end, parallel);
-        let (left, right) = if parallel { rayon::join(left, right) } else { (left(), right()) };
-        let mut moments = left?;
-        moments.merge(&right?)?;
-        Ok(moments)
+        let left = || self.reduce(start..middle, worker);
+        let right = || self.reduce(middle..end, worker);
+        let (left, right) =
+            if worker.is_some() { (left(), right()) } else { rayon::join(left, right) };
+        merged(left, right)
+    }
+
+    /// Reduces on this thread and all but one of the pool's.
+    ///
+    /// Handing a job over takes three threads being woken in turn. Here the work starts at once.
+    fn share(&self, pool: &Pool) -> Result<Moments> {
+        let depth = (PIECES * self.workers.len()).next_power_of_two().ilog2();
+        let mut pieces = Vec::new();
+        descend(self.plan.leaves.clone(), depth, &mut |leaves| pieces.push(leaves), &|(), ()| ());
+        let found: Vec<_> = pieces.iter().map(|_| Mutex::new(Err(Error::Cancelled))).collect();
+        let (next, busy) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let work = &|worker| {
+            busy.fetch_add(1, Relaxed);
+            while let Some((at, leaves)) = pieces.iter().enumerate().nth(next.fetch_add(1, Relaxed))
+            {
+                let moments = self.reduce(leaves.clone(), Some(worker));
+                *found[at].lock().unwrap_or_else(PoisonError::into_inner) = moments;
+            }
+            busy.fetch_sub(1, Relaxed);
+        };
+        pool.0.in_place_scope(|scope| {
+            (1..self.workers.len().min(pieces.len())).for_each(|k| scope.spawn(move |_| work(k)));
+            work(0);
+            // The others mostly end sooner than this thread could sleep and be woken.
+            let start = Instant::now();
+            while busy.load(Relaxed) > 0 && start.elapsed() < SPIN {
+                std::thread::yield_now();
+            }
+        });
+        let mut found = found.into_iter();
+        let mut take = |_| match found.next() {
+            Some(piece) => piece.into_inner().unwrap_or_else(PoisonError::into_inner),
+            None => Err(Error::Cancelled),
+        };
+        descend(self.plan.leaves.clone(), depth, &mut take, &merged)
     }
 
     /// Reduces on the pool while this thread watches for an interrupt.
     fn supervise(&self, pool: &Pool, mut interrupted: impl FnMut() -> bool) -> Result<Moments> {
         let (sender, receiver) = mpsc::channel();
         pool.0.in_place_scope(|scope| {
-            scope.spawn(move |_| drop(sender.send(self.reduce(self.plan.leaves.clone(), true))));
+            scope.spawn(move |_| drop(sender.send(self.reduce(self.plan.leaves.clone(), None))));
             loop {
                 match receiver.recv_timeout(POLL) {
                     Ok(result) => return result,
@@ -110,6 +154,29 @@ impl Reduction<'_> {
     }
 }
 
+/// Joins the two halves of a node. A fault in the first comes first.
+fn merged(left: Result<Moments>, right: Result<Moments>) -> Result<Moments> {
+    let mut moments = left?;
+    moments.merge(&right?)?;
+    Ok(moments)
+}
+
+/// Visits in order the nodes of the tree that lie `depth` below one, and joins what they give.
+fn descend<T>(
+    leaves: Range<u64>,
+    depth: u32,
+    visit: &mut impl FnMut(Range<u64>) -> T,
+    join: &impl Fn(T, T) -> T,
+) -> T {
+    let Range { start, end } = leaves;
+    if depth == 0 || end - start <= 1 {
+        return visit(leaves);
+    }
+    let middle = start.midpoint(end);
+    let left = descend(start..middle, depth - 1, visit, join);
+    join(left, descend(middle..end, depth - 1, visit, join))
+}
+
 /// Runs a job. `interrupted` is asked on this thread, many times a second, whether to give up.
 pub fn run(job: &Job, pool: &Pool, interrupted: impl FnMut() -> bool) -> Result<Tally> {
     let plan = job.plan()?;
@@ -119,12 +186,15 @@ pub fn run(job: &Job, pool: &Pool, interrupted: impl FnMut() -> bool) -> Result<
         || job.map.iter().map(|map| &map.kernel).chain([&job.kernel]).map(|k| k.profile());
     let cost = profiles().map(|p| p.cost.total() + 0.3 * p.outputs() as f64).sum::<f64>();
     let samples = plan.samples(&plan.leaves);
+    let nanoseconds = cost * (samples.end - samples.start) as f64;
     // A job started by a callback on a worker must not wait for the pool that it is blocking.
     let here = profiles().any(|profile| profile.serial)
-        || cost * ((samples.end - samples.start) as f64) < SMALL
+        || nanoseconds < SMALL
         || rayon::current_thread_index().is_some();
     let moments = if here {
-        reduction.reduce(plan.leaves.clone(), false)?
+        reduction.reduce(plan.leaves.clone(), Some(0))?
+    } else if nanoseconds < SHORT {
+        reduction.share(pool)?
     } else {
         reduction.supervise(pool, interrupted)?
     };

@@ -8,6 +8,9 @@ use crate::rows::Rows;
 use crate::simd::Level;
 use crate::streams::{CHUNK, Key, SMALLEST};
 
+/// From this many nanoseconds for a sample, a chunk is too much work for one thread of a short job.
+const SLOW: f64 = 64.0;
+
 /// Rough nanoseconds for one sample, from a count of operations and never from the clock.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cost {
@@ -47,7 +50,11 @@ impl Profile {
 
     /// The samples in a leaf of the reduction: few if they are slow, so that they can be shared out.
     pub fn grain(&self) -> u64 {
-        if self.serial { 32 } else { CHUNK }
+        match self.cost.total() {
+            _ if self.serial => 32,
+            ..SLOW => CHUNK,
+            _ => (self.lanes as u64).clamp(CHUNK / 4, CHUNK),
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use varred_core::driver::{Pool, run};
 use varred_core::job::Job;
 use varred_core::points::Strata;
 use varred_core::simd::Level;
-use varred_core::streams::Key;
+use varred_core::streams::{CHUNK, Key};
 use varred_core::tape::{Node, Op, Operation, Tape};
 use varred_core::{Error, problems};
 
@@ -35,6 +35,16 @@ fn moments_do_not_depend_on_threads_or_level() {
             }
         }
     }
+}
+
+#[test]
+fn a_short_job_has_the_bits_of_its_halves() {
+    // The calling thread takes part in both halves, but the whole is too long for that.
+    let (whole, pool) = (asian(300 * CHUNK + 5), Pool::get(3).unwrap());
+    let part = |leaves| run(&Job { part: Some(leaves), ..whole.clone() }, &pool, || false).unwrap();
+    let mut halves = part(0..150);
+    halves.merge(&part(150..301)).unwrap();
+    assert_eq!(halves.moments, run(&whole, &pool, || false).unwrap().moments);
 }
 
 #[test]
@@ -67,10 +77,14 @@ fn the_first_bad_sample_is_reported_on_any_count_of_threads() {
         apply("log", &[2]),
     ];
     let tape = Arc::new(Tape::compile(nodes, vec![0, 3]).unwrap());
-    let job = Job::crude(tape, Key::new(1, 0), 10_000_000);
-    let faults = [1, 2, 7].map(|threads| match run(&job, &Pool::get(threads).unwrap(), || false) {
-        Err(Error::NonFinite { column: 1, scores, .. }) => scores,
-        other => panic!("expected a fault in column 1, got {other:?}"),
+    // A short job and a long one share out their work differently.
+    let cases = [(1, 10_000_000), (2, 10_000_000), (7, 10_000_000), (2, 500_000), (7, 500_000)];
+    let faults = cases.map(|(threads, n)| {
+        let job = Job::crude(tape.clone(), Key::new(1, 0), n);
+        match run(&job, &Pool::get(threads).unwrap(), || false) {
+            Err(Error::NonFinite { column: 1, scores, .. }) => scores,
+            other => panic!("expected a fault in column 1, got {other:?}"),
+        }
     });
     assert!(matches!(faults[0][..], [(5, z)] if z < -4.0));
     assert!(faults.iter().all(|fault| *fault == faults[0]));
