@@ -1,4 +1,7 @@
-"""What a small job costs: a whole crude estimate, and the import, each beside NumPy's.
+"""What a small job costs: a whole crude estimate, and the start of a script, each beside NumPy's.
+
+`import varred` loads the library only when a name is first used, so the last row is the one that a
+script's user feels.
 
 Usage: python benches/small.py
 """
@@ -6,6 +9,7 @@ Usage: python benches/small.py
 import statistics
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 from models import bridge
@@ -14,6 +18,13 @@ from timing import THREADS, machine, medians, print_table
 import varred as vr
 
 N, ROUNDS, IMPORTS = 10**4, 501, 15
+
+STARTS = {
+    "import": "import varred",
+    "import, and a first automatic estimate": (
+        "import models, varred; str(varred.estimate(models.bridge, rtol=1e-4, seed=1))"
+    ),
+}
 
 
 def ours(seed: int) -> tuple[float, float]:
@@ -28,10 +39,10 @@ def vectorised(seed: int) -> tuple[float, float]:
     return x.mean(), x.std(ddof=1) / np.sqrt(N)
 
 
-def import_seconds(module: str) -> float:
+def fresh_seconds(code: str) -> float:
     """Timed inside a fresh process, so that Python's own start does not flatter the ratio."""
-    code = f"from time import perf_counter as now; t = now(); import {module}; print(now() - t)"
-    return float(subprocess.check_output([sys.executable, "-c", code]))
+    timed = f"from time import perf_counter as now; t = now(); {code}; print(now() - t)"
+    return float(subprocess.check_output([sys.executable, "-c", timed], cwd=Path(__file__).parent))
 
 
 def row(job: str, own: float, numpy: float) -> list[str]:
@@ -41,9 +52,8 @@ def row(job: str, own: float, numpy: float) -> list[str]:
 if __name__ == "__main__":
     print(f"{machine()}; ms; medians of {ROUNDS} and of {IMPORTS} interleaved runs")
     jobs = medians({"varred": ours, "numpy": vectorised}, ROUNDS)
-    imports = [(import_seconds("varred"), import_seconds("numpy")) for _ in range(IMPORTS)]
-    rows = [
-        row(f"the bridge, n = {N:,}, tracing included", jobs["varred"], jobs["numpy"]),
-        row("import", *map(statistics.median, zip(*imports, strict=True))),
-    ]
+    rows = [row(f"the bridge, n = {N:,}, tracing included", jobs["varred"], jobs["numpy"])]
+    for job, code in STARTS.items():
+        pairs = [(fresh_seconds(code), fresh_seconds("import numpy")) for _ in range(IMPORTS)]
+        rows.append(row(job, *map(statistics.median, zip(*pairs, strict=True))))
     print_table(["job", "varred", "NumPy", "varred over NumPy"], rows)

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import subprocess
+import sys
 
 import cases as ex
 import numpy as np
@@ -48,6 +50,25 @@ def test_the_interval_is_students_on_the_samples_that_the_model_saw():
 def test_the_quick_t_quantile_matches_scipy(tail, freedom):
     found = student_quantile(tail, np.array([freedom]))[0]
     assert found == pytest.approx(stats.t.isf(tail, freedom), rel=1e-8)
+
+
+@settings(derandomize=True, database=None, deadline=None)
+@given(st.floats(1e-6, 0.49), st.integers(1, 999), st.sampled_from([0, 1e-12, 0.3]))
+def test_the_t_quantile_of_few_replicates_matches_scipy(tail, whole, rest):
+    found = student_quantile(tail, np.array([whole + rest, whole]))
+    np.testing.assert_allclose(found, stats.t.isf(tail, [whole + rest, whole]), rtol=1e-8)
+
+
+def test_a_first_estimate_loads_no_more_than_it_needs():
+    code = """if True:
+        import sys, varred as vr
+        assert "varred._tracing" not in sys.modules and not hasattr(vr, "_missing")
+        result = vr.estimate(lambda rng: vr.event(rng.normal(size=2).sum()), rtol=1e-3, seed=1)
+        assert "sobol" in str(result) and "scipy" not in sys.modules
+        from varred import *
+        assert estimate is vr.estimate and "problems" in dir(vr) and not hasattr(vr, "missing")
+    """
+    subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)
 
 
 def test_outputs_keep_their_names_and_shapes():

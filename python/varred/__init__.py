@@ -7,66 +7,22 @@ Write one sample as a function of `rng`, and `estimate` its mean:
 0.399
 """
 
-from varred import problems
-from varred._compare import Comparison, compare
-from varred._difference import difference
-from varred._draws import draw, propose
-from varred._errors import AccuracyWarning, ModelError, PerformanceWarning
-from varred._estimate import estimate
-from varred._events import event
-from varred._from_samples import from_samples
-from varred._integrate import integrate
-from varred._methods.antithetic import Antithetic
-from varred._methods.auto import Auto
-from varred._methods.conditional import Conditional
-from varred._methods.cross_entropy import CrossEntropy
-from varred._methods.crude import Crude
-from varred._methods.latin import LatinHypercube
-from varred._methods.preintegration import Preintegration
-from varred._methods.sobol import Sobol
-from varred._methods.stratified import Stratified
-from varred._methods.vegas import Vegas
-from varred._multilevel import multilevel
-from varred._outputs import weighted
-from varred._question import Control
-from varred._result import Estimate
-from varred._saving import load
-from varred._statistics.allocation import allocate
-from varred._strata import strata
-from varred._tracing import external
-from varred_rs._core import __version__
+import importlib as _importlib
+import typing as _typing
 
-__all__ = [
-    "AccuracyWarning",
-    "Antithetic",
-    "Auto",
-    "Comparison",
-    "Conditional",
-    "Control",
-    "CrossEntropy",
-    "Crude",
-    "Estimate",
-    "LatinHypercube",
-    "ModelError",
-    "PerformanceWarning",
-    "Preintegration",
-    "Sobol",
-    "Stratified",
-    "Vegas",
-    "__version__",
-    "allocate",
-    "compare",
-    "difference",
-    "draw",
-    "estimate",
-    "event",
-    "external",
-    "from_samples",
-    "integrate",
-    "load",
-    "multilevel",
-    "problems",
-    "propose",
-    "strata",
-    "weighted",
-]
+from varred_rs._core import __version__ as __version__
+
+if _typing.TYPE_CHECKING:
+    from varred._api import *  # noqa: F403
+else:
+    # The library takes longer to load than NumPy does, so that waits until it is needed.
+    def __getattr__(name: str) -> _typing.Any:
+        if name == "__all__" or not name.startswith("_"):
+            api = _importlib.import_module("varred._api")
+            globals().update({each: getattr(api, each) for each in ["__all__", *api.__all__]})
+        if name not in globals():
+            raise AttributeError(f"module 'varred' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return list(_importlib.import_module("varred._api").__all__)

@@ -1,5 +1,7 @@
 """Confidence intervals."""
 
+import functools
+import math
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -48,17 +50,43 @@ class Uncertainty:
 def student_quantile(tail: float, freedom: Floats) -> Floats:
     """The value that Student's t exceeds with probability `tail`."""
     t: Floats
-    if freedom.min() < 1000:
+    least = float(freedom.min())
+    # The first two cases spare most runs the import of SciPy, which takes longer than they do.
+    if least >= 1000:
+        # Fisher's expansion is good to nine digits here.
+        z = -varred_rs.apply_scalar("ndtri", tail)
+        s = z * z
+        terms = ((s + 1) / 4, ((5 * s + 16) * s + 3) / 96, (((3 * s + 19) * s + 17) * s - 15) / 384)
+        t = z * (1 + (terms[0] + (terms[1] + terms[2] / freedom) / freedom) / freedom)
+    elif least >= 1 and tail >= 1e-4 and np.abs(freedom - round(least)).max() < 1e-9:
+        t = np.full(freedom.shape, _quantile_for_replicates(tail, round(least)))
+    else:
         from scipy.special import stdtrit
 
         t = -np.asarray(stdtrit(freedom, tail), float)
-        return t
-    # Fisher's expansion is good to nine digits here, and spares most runs the import of SciPy.
-    z = -varred_rs.apply_scalar("ndtri", tail)
-    s = z * z
-    terms = ((s + 1) / 4, ((5 * s + 16) * s + 3) / 96, (((3 * s + 19) * s + 17) * s - 15) / 384)
-    t = z * (1 + (terms[0] + (terms[1] + terms[2] / freedom) / freedom) / freedom)
     return t
+
+
+@functools.lru_cache(maxsize=256)
+def _quantile_for_replicates(tail: float, freedom: int) -> float:
+    """For whole degrees of freedom ν, by Newton's method.
+
+    With t = √ν tan θ, the density of θ is proportional to cos^(ν-1) θ. Its integral from 0 is
+    concave, so the steps rise to the root and never pass it.
+    """
+
+    def integral(angle: float) -> float:
+        sine, cosine = math.sin(angle), math.cos(angle)
+        total = angle if freedom % 2 else sine
+        for power in range(3 - freedom % 2, freedom, 2):
+            total = (cosine ** (power - 1) * sine + (power - 1) * total) / power
+        return total
+
+    goal, angle, step = (1 - 2 * tail) * integral(math.pi / 2), 0.0, math.inf
+    while step > 1e-10 * angle:
+        step = (goal - integral(angle)) / math.cos(angle) ** (freedom - 1)
+        angle += step
+    return math.sqrt(freedom) * math.tan(angle)
 
 
 def _binomial(share: Floats, trials: Floats, tail: float) -> tuple[Any, Any]:

@@ -1,0 +1,65 @@
+"""The public names, which the package takes on when the first of them is used."""
+
+import varred.problems as problems
+from varred._compare import Comparison, compare
+from varred._difference import difference
+from varred._draws import draw, propose
+from varred._errors import AccuracyWarning, ModelError, PerformanceWarning
+from varred._estimate import estimate
+from varred._events import event
+from varred._from_samples import from_samples
+from varred._integrate import integrate
+from varred._methods.antithetic import Antithetic
+from varred._methods.auto import Auto
+from varred._methods.conditional import Conditional
+from varred._methods.cross_entropy import CrossEntropy
+from varred._methods.crude import Crude
+from varred._methods.latin import LatinHypercube
+from varred._methods.preintegration import Preintegration
+from varred._methods.sobol import Sobol
+from varred._methods.stratified import Stratified
+from varred._methods.vegas import Vegas
+from varred._multilevel import multilevel
+from varred._outputs import weighted
+from varred._question import Control
+from varred._result import Estimate
+from varred._saving import load
+from varred._statistics.allocation import allocate
+from varred._strata import strata
+from varred._tracing import external
+from varred_rs._core import __version__
+
+__all__ = [
+    "AccuracyWarning",
+    "Antithetic",
+    "Auto",
+    "Comparison",
+    "Conditional",
+    "Control",
+    "CrossEntropy",
+    "Crude",
+    "Estimate",
+    "LatinHypercube",
+    "ModelError",
+    "PerformanceWarning",
+    "Preintegration",
+    "Sobol",
+    "Stratified",
+    "Vegas",
+    "__version__",
+    "allocate",
+    "compare",
+    "difference",
+    "draw",
+    "estimate",
+    "event",
+    "external",
+    "from_samples",
+    "integrate",
+    "load",
+    "multilevel",
+    "problems",
+    "propose",
+    "strata",
+    "weighted",
+]
