@@ -24,7 +24,9 @@ cloudpickle.register_pickle_by_value(ex)
 
 @pytest.fixture(scope="module")
 def client():
+    # Even with no dashboard a scheduler serves HTTP, and two that start at once would share a port.
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as c,
