@@ -93,7 +93,7 @@ def test_a_resumed_run_ends_with_the_bits_of_an_unbroken_one(name, path, interru
 def test_resuming_after_a_kill(path):
     options = {"n": 8e7, "method": "crude", "seed": 1}
     program = (
-        "import varred as vr; vr._running.checkpoint._SOONEST = 0\n"
+        "import varred as vr, varred._running.checkpoint as journal; journal._SOONEST = 0\n"
         f"vr.estimate(vr.problems.queue_delay(), checkpoint={str(path)!r}, threads=1, **{options})"
     )
     process = subprocess.Popen([sys.executable, "-c", program])
@@ -180,6 +180,16 @@ def test_bad_files_are_refused(path, spoil, words):
     path.write_text(spoil(path.read_text()))
     refused(path, words, lambda: vr.estimate(ex.bridge, 100, seed=1, checkpoint=path))
     refused(path, words, lambda: vr.load(path))
+
+
+def test_leaves_of_another_size_are_refused(path, monkeypatch):
+    vr.estimate(ex.bridge, 10**4, method="crude", checkpoint=path)
+    monkeypatch.setattr(job.Job, "units_in", lambda self, span: 1024 * (span[1] - span[0]))
+    refused(
+        path,
+        "another varred",
+        lambda: vr.estimate(ex.bridge, 10**4, method="crude", checkpoint=path),
+    )
 
 
 def test_other_streams_are_refused_but_still_load(path, monkeypatch):

@@ -30,11 +30,6 @@ class Preintegration(Method):
 
     `details` holds ``preintegrated``: the draw's number, counted from 0, or None.
 
-    References
-    ----------
-    A. Griewank, F. Y. Kuo, H. Leövey and I. H. Sloan, "High dimensional integration of kinks and
-    jumps: smoothing by preintegration", J. Comput. Appl. Math. 344, 2018.
-
     Examples
     --------
     >>> import varred as vr

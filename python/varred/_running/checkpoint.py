@@ -49,7 +49,9 @@ class Checkpoint:
         self._at_job += 1
         if saved.get("model") != marks["model"]:
             raise self._foreign("is from another model, or the model or its data have changed")
-        if saved != marks:
+        # The size of a leaf depends on a kernel's counted cost, which another version may change.
+        cut_alike = all(p.tally.counts.sum() == job.units_in(s) for s, p in parts.done.items())
+        if saved != marks or not cut_alike:
             raise self._foreign("is from other settings of the method, or another varred")
         return parts
 
