@@ -182,6 +182,29 @@ def test_a_rare_cost_on_top_of_ordinary_ones(name):
     ex.assert_near(result, 100 + mean, errors=5.5)
 
 
+SMALL_RARE_TERMS = {
+    "a jump": (lambda rng, z: 0.5 * (z[3] < -4.1), 0.5 * stats.norm.sf(4.1)),
+    "a kink": (lambda rng, z: 5 * max(z[2] - 4, 0), 5 * (stats.norm.pdf(4) - 4 * stats.norm.sf(4))),
+    "a count": (lambda rng, z: rng.poisson(2e-5), 2e-5),
+    "a corner": (lambda rng, z: (rng.random(2) < 5e-3).all(), 2.5e-5),
+}
+
+
+@pytest.mark.parametrize("name", SMALL_RARE_TERMS)
+def test_nets_allow_for_a_branch_that_they_may_not_have_met(name):
+    """Each term adds under 1% to the crude variance, but far more than nets leave of the rest."""
+    term, mean = SMALL_RARE_TERMS[name]
+
+    def model(rng):
+        z = rng.normal(size=16)
+        return np.exp(0.3 * z.sum() / 4) + term(rng, z)
+
+    for seed in range(8):
+        for goal in {"n": 50_000}, {"rtol": 1e-5}:
+            result = ex.quietly(vr.estimate, model, seed=seed, ignore=vr.AccuracyWarning, **goal)
+            ex.assert_near(result, np.exp(0.045) + mean, errors=5.5)
+
+
 def test_outliers_that_a_small_budget_cannot_weigh_are_reported():
     with pytest.warns(vr.AccuracyWarning, match="much larger outputs"):
         result = vr.estimate(with_a_rare_cost(RARE_COSTS["a count"][0]), 20_000, seed=1)

@@ -99,6 +99,12 @@ def test_far_kinks_keep_their_digits():
 
     np.testing.assert_allclose(smoothed_at(call, [8, 20]), [tail(8), tail(20)], rtol=1e-8)
 
+    def brief(rng):
+        return max(rng.normal() - rng.exponential(1e12), 0)
+
+    np.testing.assert_allclose(smoothed_at(brief, [1, 3]), [0.5e-12, 4.5e-12], rtol=1e-10)
+    assert smoothed_at(lambda rng: np.clip(1e12 * (rng.normal() + rng.normal()), 0, 1), [0]) is None
+
     def layer(rng):
         offset = 1e15 * rng.normal()
         return np.clip(offset + rng.exponential(), 0.1, 0.7)

@@ -153,6 +153,26 @@ def test_tails_are_left_alone_unless_widening_is_safe_and_helps(model):
     assert not result.details["widened"]
 
 
+def test_a_length_is_widened_only_if_no_direction_differs():
+    def model(rng):
+        z = rng.normal(size=10)
+        return np.sum(z * z) + 0.01 * np.sqrt(6 + z[0])
+
+    details = vr.estimate(model, 2**16, method="rotated_sobol", seed=1).details
+    assert (details["polar"], details["widened"]) == (True, False)
+
+
+def test_a_jump_near_the_edge_of_a_cell_is_allowed_for():
+    # Nets of 2**11 to 2**14 points all have this jump in the last 7% of a cell.
+    def model(rng):
+        x = ALONG @ rng.normal(size=12)
+        return np.exp(0.3 * x) + (x > 1)
+
+    for seed in range(20):
+        result = vr.estimate(model, 300_000, method="rotated_sobol", seed=seed)
+        ex.assert_near(result, math.exp(0.045) + stats.norm.sf(1), errors=5.5)
+
+
 def refuses_far_values(x):
     if np.max(np.abs(x)) > 11:
         raise ValueError("out of range")

@@ -100,6 +100,9 @@ def _has_tails(gradients: Gradients, turn: Polar | Rotation) -> bool:
     except Exception:
         # An external function need not accept arguments that a plain run would not give it.
         return False
+    # A widened length reaches far out in every direction, so no ray may differ from those probed.
+    if isinstance(turn, Polar) and not np.allclose(values, values[:, :1], rtol=1e-10, atol=0):
+        return False
     slopes = np.abs(values[..., 2:4] - values[..., :2]).mean(axis=1)
     finite = np.isfinite(values).all() and np.isfinite(gradients.values).all()
     return bool(finite and (slopes > _STEEP * gradients.deviations).any())

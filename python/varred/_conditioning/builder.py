@@ -57,6 +57,10 @@ class Builder:
         """The nodes that the roots need, in an order of evaluation."""
         return self.reach(roots, lambda node: within is None or node in within)
 
+    def reads(self, nodes: Iterable[int]) -> set[int]:
+        """The coordinates of the draws among these nodes."""
+        return {data for op, _, data in map(self.nodes.__getitem__, nodes) if op in KINDS}
+
     def dependents(self, roots: Iterable[int], coordinates: Container[int]) -> list[int]:
         """Those of the needed nodes that depend on any of the coordinates."""
         found: dict[int, None] = {}

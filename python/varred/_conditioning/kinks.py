@@ -15,12 +15,17 @@ MEANS = {"uniform": 0.5, "complement": 0.5, "normal": 0.0, "exponential": 1.0}
 # A kink further than this from a normal's mean adds less than the least float.
 _FARTHEST = 40.0
 
+_STEEPEST = 1e5
+
+# Below this, exp(-x) - 1 + x is taken from its series.
+_SMALL, _SERIES = 0.01, (-1 / 120, 1 / 24, -1 / 6, 1 / 2)
+
 
 class Ramp(NamedTuple):
-    """min(max(centre + slope (x - E x), low), high). No field depends on the draw x."""
+    """min(max(origin + slope x, low), high). No field depends on the draw x."""
 
     slope: float
-    centre: int
+    origin: int
     low: int | None = None
     high: int | None = None
 
@@ -34,11 +39,11 @@ class Ramps:
         readers = [node for node in dependent if build.nodes[node][0] in KINDS]
         if len(readers) == 1:
             self._kind = build.nodes[readers[0]][0]
-            self._ramps[readers[0]] = Ramp(1.0, build.node(MEANS[self._kind]))
+            self._ramps[readers[0]] = Ramp(1.0, build.node(0.0))
         for node in dependent:
             op, args, _ = build.nodes[node]
             known = args and all(arg in self._ramps for arg in args if arg in self._dependent)
-            if known and (ramp := self._step(op, args)) and 0 < abs(ramp.slope) < math.inf:
+            if known and (ramp := self._step(op, args)) and self._is_sound(ramp):
                 self._ramps[node] = ramp
 
     def mean(self, node: int) -> int | None:
@@ -46,17 +51,25 @@ class Ramps:
         build, (op, args, _) = self._build, self._build.nodes[node]
         if op == "abs" and (line := self._ramps.get(args[0])) and line.low is line.high is None:
             excess = build("mul", self._excess(line, build.node(0.0)), 2.0)
-            return build("add", build("abs", line.centre), excess)
+            return build("add", build("abs", self._centre(line)), excess)
         if op not in ("min", "max") or (ramp := self._ramps.get(node)) is None:
             return None
-        _, mean, low, high = ramp
-        excess = build.node(0.0)
+        mean, low, high, excess = self._centre(ramp), ramp.low, ramp.high, build.node(0.0)
         if low is not None:
             low = self._bound("min", low, high)
             mean, excess = build("max", mean, low), self._excess(ramp, low)
         if high is not None:
             mean, excess = build("min", mean, high), build("sub", excess, self._excess(ramp, high))
         return build("add", mean, excess)
+
+    def _centre(self, ramp: Ramp) -> int:
+        return self._build("add", ramp.origin, ramp.slope * MEANS[self._kind])
+
+    def _is_sound(self, ramp: Ramp) -> bool:
+        """Not if it is nearly a step, where the terms of its two kinks would cancel."""
+        low, high = (None if level is None else self._build.value(level) for level in ramp[2:])
+        rise = math.inf if low is None or high is None else high - low
+        return 0 < abs(ramp.slope) < _STEEPEST * rise
 
     def _step(self, op: str, args: Sequence[int]) -> Ramp | None:
         ramp = self._ramps.get(args[0])
@@ -92,13 +105,13 @@ class Ramps:
         no_low, no_high = a.low is b.low is None, a.high is b.high is None
         if op in ("add", "sub") and no_low and no_high:
             slope = a.slope + b.slope if op == "add" else a.slope - b.slope
-            return Ramp(slope, build(op, a.centre, b.centre))
+            return Ramp(slope, build(op, a.origin, b.origin))
         if a.slope != b.slope or not {"min": no_low, "max": no_high}.get(op):
             return None
         low, high = (
             y if x is None else self._bound(op, x, y) for x, y in ((a.low, b.low), (a.high, b.high))
         )
-        return Ramp(a.slope, build(op, a.centre, b.centre), low, high)
+        return Ramp(a.slope, build(op, a.origin, b.origin), low, high)
 
     def _scaled(self, ramp: Ramp, op: str, factor: float) -> Ramp:
         slope = ramp.slope * factor if op == "mul" else ramp.slope / factor
@@ -110,7 +123,7 @@ class Ramps:
 
     def _each(self, ramp: Ramp, op: str, other: int) -> Ramp:
         low, high = (None if x is None else self._build(op, x, other) for x in ramp[2:])
-        return Ramp(ramp.slope, self._build(op, ramp.centre, other), low, high)
+        return Ramp(ramp.slope, self._build(op, ramp.origin, other), low, high)
 
     def _bound(self, op: str, level: int, other: int | None) -> int:
         return level if other is None else self._build(op, level, other)
@@ -118,19 +131,24 @@ class Ramps:
     def _excess(self, ramp: Ramp, level: int) -> int:
         """E max(line, level) - max(E line, level). Where both are infinite it is 0."""
         build = self._build
-        t = build("mul", build("sub", level, ramp.centre), 1 / ramp.slope)
+        t = build("mul", build("sub", level, ramp.origin), 1 / ramp.slope)
         size = abs(ramp.slope)
         if self._kind == "exponential":
-            x = build("fmax", build("add", t, 1.0), 0.0)
+            x = build("fmax", t, 0.0)
             excess = build(
                 "add", build("exp", build("neg", x)), build("min", build("sub", x, 1.0), 0.0)
             )
+            series = build.node(_SERIES[0])
+            for coefficient in _SERIES[1:]:
+                series = build("add", build("mul", series, x), coefficient)
+            series = build("mul", build("mul", series, x), x)
+            excess = build("select", build("lt", x, _SMALL), series, excess)
         elif self._kind == "normal":
             x = build("fmax", build("neg", build("abs", t)), -_FARTHEST)
             density = build("exp", build("mul", build("mul", x, x), -0.5))
             density = build("mul", density, 1 / math.sqrt(2 * math.pi))
             excess = build("add", density, build("mul", x, build("ndtr", x)))
         else:
-            x = build("fmax", build("sub", 0.5, build("abs", t)), 0.0)
+            x = build("fmax", build("min", t, build("sub", 1.0, t)), 0.0)
             excess, size = build("mul", x, x), size / 2
         return build("mul", excess, size)

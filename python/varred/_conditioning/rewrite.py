@@ -79,7 +79,7 @@ def integrate_out(
     factoring = Factoring(build, program.nodes, coordinates)
     factored = [factoring.factored(root) for root in program.nodes]
     largest = min(max(_SMALL, _GROWTH * len(live)), _LARGEST)
-    if _reads(build, live) <= set(coordinates):
+    if build.reads(live) <= set(coordinates):
         # If every draw goes, the graph ends as a constant, however large it is on the way.
         largest = max(largest, _PASSING)
     exact = _exactly(build, factored, coordinates, weighted, largest)
@@ -115,7 +115,7 @@ def smooth_kinks(program: CompiledProgram, coordinate: int) -> Integrated | None
     build = Builder(program.graph)
     integrator = Integrator(build, program.nodes, coordinate, _LARGEST, jumps=False)
     roots = [integrator.mean(root) for root in program.nodes]
-    if "kink" not in integrator.rules or coordinate in _reads(build, build.needed(roots)):
+    if "kink" not in integrator.rules or coordinate in build.reads(build.needed(roots)):
         return None
     return Integrated(
         build.graph,
@@ -151,7 +151,7 @@ def _exactly(
             roots, live, rules[coordinate] = means, grown, integrator.rules
         if dependent.isdisjoint(roots):
             finished.add(coordinate)
-    left = _reads(build, live) - finished
+    left = build.reads(live) - finished
     return _Exact(roots, len(live), rules, [c for c in coordinates if c in left])
 
 
@@ -164,7 +164,3 @@ def _fixed(build: Builder, roots: Sequence[int]) -> list[int]:
         if (op == "mul" and any(zeros)) or (op not in KINDS and fixed.issuperset(args)):
             fixed.add(node)
     return [k for k, root in enumerate(roots) if root in fixed]
-
-
-def _reads(build: Builder, nodes: Sequence[int]) -> set[int]:
-    return {data for op, _, data in map(build.nodes.__getitem__, nodes) if op in KINDS}

@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from varred._adaptive.branches import rare_effects
 from varred._adaptive.frames import LEADS, Frame, leading_share, learn_frame
 from varred._adaptive.gradients import Gradients, take_gradients
 from varred._adaptive.margins import margin_of
@@ -133,6 +134,8 @@ class _Search:
         self.reasons.append(f"The trials favour {_name(best)}.")
         # The projection may be well out, and the first round should fall short of the goal.
         context.expected = self._goal().evaluations(best) / 8 if best.uses_nets else 0
+        if self._outruns_rare_branches(best):
+            return best.design.but(unmet=rare_effects(design, context))
         return best.design
 
     def gains(self) -> dict[str, float]:
@@ -299,6 +302,12 @@ class _Search:
         spent = evaluations * best.cost + overhead
         few = evaluations < min(share, 0.2) * goal.evaluations(best)
         return few and spent < share * goal.work(best)
+
+    def _outruns_rare_branches(self, trial: Trial) -> bool:
+        """Whether its error is so far below crude sampling's that lesser outliers matter too."""
+        mapped = any(method.role == Role.MAP for method in trial.design.methods)
+        crude = self._trials[0].crude_sd / math.sqrt(trial.evaluations)
+        return trial.uses_nets and not mapped and bool((2 * trial.error < crude).any())
 
     def _foresees_evidence(self, trial: Trial) -> bool:
         """Whether a trial's rare samples will be plentiful in the run itself."""

@@ -15,6 +15,7 @@ from varred._sampling.context import Context
 from varred._sampling.maps import CompiledMap, Transform, compile_map
 from varred._statistics.fit import Findings
 from varred._statistics.means import Means
+from varred._statistics.replicates import RareEffects
 from varred._statistics.weights import unweigh
 from varred._types import Bools, Floats
 
@@ -77,6 +78,8 @@ class Design:
     copies: int = 1
     """The calls of the model in one run of the kernel."""
     baseline: Baseline | None = None
+    unmet: RareEffects | None = None
+    """What a pilot found on the model's rare branches, for nets to allow for."""
     reports: tuple[Report, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()

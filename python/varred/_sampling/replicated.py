@@ -25,7 +25,7 @@ _FEWEST_NETS = 15
 _LARGEST_NET = 2**32
 
 # A net's scatter is noted at this many sizes before its last, if they have this many points.
-_LOOKS_BACK, _SMALLEST_LOOK = 3, 16
+_LOOKS_BACK, _SMALLEST_LOOK = 6, 16
 
 # Until the scatter says more, the error is taken to fall at this rate, as if seen for 3 doublings.
 _USUAL_RATE, _USUAL_WEIGHT = 0.75, 3
@@ -49,6 +49,8 @@ def pooled(design: Design, groups: Means, spread: Floats | float = 0.0) -> Findi
     count, width = len(groups.units), design.question.width
     means = with_skewness(groups.replicated(), groups.mean)
     if _scatter_is_error(design):
+        if design.unmet is not None:
+            spread = np.maximum(spread, design.unmet.error(means.units[0]) * math.sqrt(count))
         means = at_least(means, np.maximum(tail_scatter(means, count)[:width], spread), count)
     findings = design.findings(means, replicates=count, points=int(groups.units[0]))
     return replace(findings, often_exact=True)
