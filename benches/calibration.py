@@ -80,7 +80,9 @@ class Cell:
         """The call, but for its seed, and the true mean."""
         if self.builtin:
             model = _problem(self.problem)
-            exact, rtol = model.exact, RTOL[self.problem]
+            # The problem's own figure for the Asian call has too few digits for rotated nets.
+            exact = RACED["asian"].exact if self.problem == "gbm_asian" else model.exact
+            rtol = RTOL[self.problem]
         else:
             case = (RACED | VARIED)[self.problem]
             # The tolerances of the race would take too long for so many seeds.
@@ -142,7 +144,7 @@ def measure(cell: Cell, seeds: int) -> Outcome:
         rows = [(r.value - exact, r.stderr, *r.ci, bool(r.warnings)) for r in results]
     errors, stderrs, lows, highs, warned = np.array(rows).T
     # Two of the means are known to a few digits only.
-    slack = {"gbm_asian": 2e-5, "asian": 3e-6, "rainfall": 5e-9}.get(cell.problem, 0)
+    slack = {"gbm_asian": 3e-6, "asian": 3e-6, "rainfall": 5e-9}.get(cell.problem, 0)
     missed = (exact + slack < lows) | (exact - slack > highs)
     # Where a method is exact, the same rounding in every run is no bias.
     scatter = max(np.sqrt(np.mean(errors**2)), 1e-13 * abs(exact))
