@@ -80,9 +80,7 @@ class Cell:
         """The call, but for its seed, and the true mean."""
         if self.builtin:
             model = _problem(self.problem)
-            # The problem's own figure for the Asian call has too few digits for rotated nets.
-            exact = RACED["asian"].exact if self.problem == "gbm_asian" else model.exact
-            rtol = RTOL[self.problem]
+            exact, rtol = model.exact, RTOL[self.problem]
         else:
             case = (RACED | VARIED)[self.problem]
             # The tolerances of the race would take too long for so many seeds.

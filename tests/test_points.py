@@ -87,8 +87,8 @@ def keister(rng):
         (keister, "sobol", -71.63323428, 1600),
         (ex.queue_delay, "sobol", 1.95708122, 10),
         (ex.queue_delay, "rotated_sobol", 1.95708122, 90),
-        (ex.gbm_asian_loop, "sobol", 5.83686, 42),
-        (ex.gbm_asian_loop, "rotated_sobol", 5.83686, 100_000),
+        (ex.gbm_asian_loop, "sobol", 5.836848, 42),
+        (ex.gbm_asian_loop, "rotated_sobol", 5.836848, 100_000),
     ],
 )
 def test_gains_match_those_of_scipys_nets(model, method, exact, ratio):

@@ -30,7 +30,7 @@ MODELS = {
     "queue of 2": (problems.queue_delay(2), partial(ex.queue_delay, customers=2), 0.75171468),
     "tree": (problems.binomial_asian(), ex.binomial_asian, 17.57575076),
     "tree of 2": (problems.binomial_asian(m=2), partial(ex.binomial_asian, m=2), 5.75),
-    "asian": (ASIAN, ex.gbm_asian, 5.83686),
+    "asian": (ASIAN, ex.gbm_asian, 5.836848),
     "race": (problems.exponential_race(), ex.exponential_race, 1 / 1001),
     "race given first": (problems.exponential_race().conditioned(), ex.race_conditioned, 1 / 1001),
     "fast race given first": (
@@ -154,8 +154,8 @@ def test_exact_values_and_python_twins(name):
     [
         (ex.bridge, 1339 / 1440),
         (ex.queue_delay, 1.95708122),
-        (ex.only(ex.gbm_asian), 5.83686),
-        (ex.gbm_asian_loop, 5.83686),
+        (ex.only(ex.gbm_asian), 5.836848),
+        (ex.gbm_asian_loop, 5.836848),
     ],
 )
 def test_plain_python_compiles_and_covers(model, mean):

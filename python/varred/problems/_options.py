@@ -55,7 +55,7 @@ def gbm_asian(
     """The discounted call on the mean of `m` equally spaced fixings of geometric Brownian motion.
 
     Its control is ``geometric``, the same call on the geometric mean. `exact` is known for the
-    default parameters only, and to within 0.00002.
+    default parameters only, from Sobol points, and to within 0.000003.
     """
     spot, strike, r = real("spot", spot, 0), real("strike", strike, 0), real("r", r)
     sigma, maturity = real("sigma", sigma, 0), real("maturity", maturity, 0)
@@ -77,6 +77,6 @@ def gbm_asian(
     return Problem(
         Kernel("gbm_asian", parameters, {"geometric": ()}),
         sample,
-        lambda: 5.83686 if parameters == (100, 100, 0.05, 0.2, 1, 64) else None,
+        lambda: 5.836848 if parameters == (100, 100, 0.05, 0.2, 1, 64) else None,
         controls={"geometric": geometric},
     )
