@@ -6,7 +6,8 @@ taken once in 10⁵ samples, although its part in the mean is well above that to
 
 import numpy as np
 
-import varred_rs
+from varred._adaptive.gaussian import Gaussian, log_ratios
+from varred._adaptive.outliers import SPREADS, half_space_chances
 from varred._adaptive.pilot import MOST_VALUES
 from varred._conditioning.builder import Builder
 from varred._prepare import CompiledProgram
@@ -21,7 +22,6 @@ _STEPS = frozenset({
 })  # fmt: skip
 _CHOICES = frozenset({"min", "max", "fmin", "fmax"})
 
-_SPREADS = np.array([2.0, 3.5])
 _FEWEST, _MOST = 64, 512
 
 # The chances are rough, and too small a one costs more than too large a one.
@@ -32,7 +32,8 @@ _CAUTION = 2.0
 def rare_effects(design: Design, context: Context) -> RareEffects | None:
     """None if there is no rare branch, or no way to look for one."""
     program, width = design.program, design.question.width
-    if not isinstance(program, CompiledProgram) or design.weighted:
+    # Under controls, nets hold their error to no bound, so there would be no use for the answer.
+    if not isinstance(program, CompiledProgram) or design.weighted or design.question.controls:
         return None
     build, coordinates = Builder(program.graph), design.inputs
     roots = [program.nodes[column] for column in design.columns[:width]]
@@ -55,7 +56,7 @@ def rare_effects(design: Design, context: Context) -> RareEffects | None:
         # Only the draws that decide those branches are widened.
         deciding = sorted(build.reads(build.needed(forks[k] for k in rare)))
         rng = np.random.default_rng([context.options.seed, stream])
-        scores = rng.standard_normal((len(deciding), len(_SPREADS) * size)) * _SPREADS.repeat(size)
+        scores = rng.standard_normal((len(deciding), len(SPREADS) * size)) * SPREADS.repeat(size)
         rows = context.evaluate(kernel, deciding, scores)
     except Exception:
         # An external function need not accept arguments that the run is not going to give it.
@@ -69,26 +70,19 @@ def rare_effects(design: Design, context: Context) -> RareEffects | None:
 
 
 def _as_half_spaces(gaps: Floats) -> tuple[Floats, Floats]:
-    """Chances and levels, in any count of dimensions. The chance of a corner comes out too low.
-
-    If a share q of the samples from a normal law s times as wide passes some level, a half-space
-    with that share has a nominal probability of Φ(s Φ⁻¹(q)).
-    """
-    size = gaps.shape[1] // len(_SPREADS)
-    levels = np.sort(gaps.reshape(len(gaps), -1, size))[..., : size // 2 - 1 : -1]
-    shares = (np.arange(levels.shape[-1]) + 1) / size
-    distances = np.outer(_SPREADS, varred_rs.apply("ndtri", shares)).ravel()
-    return np.tile(varred_rs.apply("ndtr", distances), (len(gaps), 1)), levels.reshape(
-        len(gaps), -1
-    )
+    """Chances and levels, in any count of dimensions. The chance of a corner comes out too low."""
+    targets, size = len(gaps), gaps.shape[1] // len(SPREADS)
+    levels = np.sort(gaps.reshape(targets, -1, size))[..., : size // 2 - 1 : -1]
+    chances = half_space_chances((np.arange(levels.shape[-1]) + 1) / size)
+    return np.tile(chances.ravel(), (targets, 1)), levels.reshape(targets, -1)
 
 
 def _as_weighed(gaps: Floats, scores: Floats) -> tuple[Floats, Floats]:
     """Chances and levels, for a region of any shape. In many dimensions they come out too low."""
-    squares, spreads = (scores * scores).sum(axis=0), _SPREADS[:, None]
-    densities = np.exp((1 - spreads**-2) / 2 * squares - len(scores) * np.log(spreads))
+    laws = [Gaussian(np.zeros(len(scores)), spread) for spread in SPREADS.tolist()]
+    densities = np.exp(log_ratios(laws, scores))
     order = np.argsort(-gaps, kind="stable")
-    chances = np.cumsum(1 / densities.mean(axis=0)[order], axis=1) / len(squares)
+    chances = np.cumsum(1 / densities.mean(axis=0)[order], axis=1) / scores.shape[1]
     return np.minimum(chances, 1), np.take_along_axis(gaps, order, axis=1)
 
 

@@ -15,6 +15,7 @@ MEANS = {"uniform": 0.5, "complement": 0.5, "normal": 0.0, "exponential": 1.0}
 # A kink further than this from a normal's mean adds less than the least float.
 _FARTHEST = 40.0
 
+# A slope of more than this many times the rise between two levels makes a step.
 _STEEPEST = 1e5
 
 # Below this, exp(-x) - 1 + x is taken from its series.

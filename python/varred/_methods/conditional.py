@@ -32,9 +32,8 @@ class Conditional(Method):
 
     That mean is exact for a discrete draw of small support, for a draw in which an event is a
     threshold, and for one that enters linearly or through sums, `min` and `max`. For any other,
-    and on the Python engine, it is the
-    mean of a few copies of the model on a randomly shifted lattice. No rule has a bias. `details`
-    holds ``rules`` (the rule of each draw) and ``copies``.
+    and on the Python engine, it is the mean of a few copies of the model on a randomly shifted
+    lattice. No rule has a bias. `details` holds ``rules`` (the rule of each draw) and ``copies``.
 
     Parameters
     ----------
